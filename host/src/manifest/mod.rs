@@ -1,0 +1,5 @@
+//! Text to a description with source spans.
+
+pub(crate) mod description;
+pub(crate) mod options;
+pub(crate) mod scenario;

@@ -1,0 +1,117 @@
+//! The host's side of one store.
+
+use std::any::Any;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rand::RngExt;
+use wasmtime::{Result, format_err};
+
+use super::handle::{Random, Runtime};
+use super::table::{Object, Table};
+use super::world::Member;
+
+/// The instance that calls a host service. Its host functions get this as the store's data.
+pub struct Guest {
+    pub(crate) table: Table,
+    pub(crate) member: Arc<Member>,
+    providers: Arc<[(Arc<str>, Object)]>,
+    locals: Vec<Box<dyn Any + Send>>,
+    pace: Option<Box<Pace>>,
+}
+
+/// Keeps a guest that never blocks from holding a simulation still.
+struct Pace {
+    random: Random,
+    calls_left: u32,
+    streak: u32,
+    resumed_in_step: u64,
+}
+
+impl Guest {
+    /// `providers` pairs each imported interface, by its canonical name, with its host provider.
+    pub(crate) fn new(member: Arc<Member>, providers: Arc<[(Arc<str>, Object)]>) -> Guest {
+        Guest { table: Table::new(member.budget.clone()), member, providers, locals: Vec::new(), pace: None }
+    }
+
+    /// The name of the instance.
+    pub fn name(&self) -> &str {
+        &self.member.name
+    }
+
+    /// The objects behind its handles.
+    pub fn table(&mut self) -> &mut Table {
+        &mut self.table
+    }
+
+    /// The provider that its environment gives it for `interface`, named as by [`Link::interface`](crate::Link::interface).
+    pub fn provider<P: 'static>(&self, interface: &str) -> Result<&P> {
+        self.find_provider::<P>(interface)
+            .and_then(|provider| provider.downcast_ref())
+            .ok_or_else(|| no_provider(interface))
+    }
+
+    pub(crate) fn share_provider<P: Send + Sync + 'static>(&self, interface: &str) -> Result<Arc<P>> {
+        self.find_provider::<P>(interface)
+            .and_then(|provider| provider.clone().downcast().ok())
+            .ok_or_else(|| no_provider(interface))
+    }
+
+    fn find_provider<P: 'static>(&self, interface: &str) -> Option<&Object> {
+        self.providers
+            .iter()
+            .find(|(name, _)| **name == *interface)
+            .map(|(_, provider)| provider)
+            .filter(|provider| provider.is::<P>())
+    }
+
+    pub(crate) fn runtime(&self) -> &Runtime {
+        &self.member.world.runtime
+    }
+
+    /// State that lives and dies with this store.
+    pub(crate) fn local<T: Send + 'static>(&mut self, make: impl FnOnce(&Arc<Member>) -> T) -> &mut T {
+        let index = self.locals.iter().position(|local| local.is::<T>()).unwrap_or_else(|| {
+            self.locals.push(Box::new(make(&self.member)));
+            self.locals.len() - 1
+        });
+        self.locals[index].downcast_mut().expect("it was found by its type")
+    }
+
+    /// Call this in each host function that a guest could call in a loop while it
+    /// waits for something to change: a clock, an empty read, a shared store.
+    ///
+    /// In a simulation it now and then lets a little time pass and others run, and
+    /// more time the longer the guest goes without blocking. In a real run it does nothing.
+    pub(crate) async fn pace(&mut self) {
+        if let Some(pause) = self.pause_due() {
+            self.runtime().clone().sleep(pause).await;
+            if let (Runtime::Simulated(executor), Some(pace)) = (&self.member.world.runtime, &mut self.pace) {
+                pace.resumed_in_step = executor.steps();
+            }
+        }
+    }
+
+    fn pause_due(&mut self) -> Option<Duration> {
+        const MOST_CALLS_BETWEEN_PAUSES: u32 = 16;
+        const LONGEST_PAUSE: Duration = Duration::from_millis(10);
+        let Runtime::Simulated(executor) = &self.member.world.runtime else { return None };
+        let pace = self.pace.get_or_insert_with(|| {
+            let mut random =
+                self.member.world.runtime.random(&format!("pace {} {}", self.member.name, executor.now().as_nanos()));
+            let calls_left = random.random_range(0..MOST_CALLS_BETWEEN_PAUSES);
+            Box::new(Pace { random, calls_left, streak: 0, resumed_in_step: 0 })
+        });
+        if let Some(left) = pace.calls_left.checked_sub(1) {
+            pace.calls_left = left;
+            return None;
+        }
+        pace.calls_left = pace.random.random_range(0..MOST_CALLS_BETWEEN_PAUSES);
+        pace.streak = if pace.resumed_in_step == executor.steps() { pace.streak.saturating_add(1) } else { 0 };
+        Some((Duration::from_micros(1) * (1 + pace.streak / 8)).min(LONGEST_PAUSE))
+    }
+}
+
+fn no_provider(interface: &str) -> wasmtime::Error {
+    format_err!("`{interface}` has no provider of the type that its host function asked for")
+}

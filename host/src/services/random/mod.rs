@@ -1,0 +1,1 @@
+pub(super) fn register(_catalog: &mut super::Catalog) {}

@@ -1,0 +1,158 @@
+//! A single-threaded executor whose order and time depend only on a seed.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
+use std::task::Waker;
+use std::time::Duration;
+
+use async_task::Runnable;
+use parking_lot::Mutex;
+use rand::RngExt;
+use slab::Slab;
+
+use crate::runtime::handle::{Random, derive_random};
+
+pub(crate) struct Executor {
+    pub seed: u64,
+    /// The wall clock when the run begins, since the Unix epoch.
+    pub start_time: Duration,
+    nanoseconds: AtomicU64,
+    steps: AtomicU64,
+    ready: Mutex<Ready>,
+    timers: Mutex<Timers>,
+}
+
+struct Ready {
+    tasks: Vec<Runnable>,
+    order: Random,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct TimerId {
+    serial: u64,
+    slot: usize,
+}
+
+/// A cancelled timer stays in the heap until it surfaces, or until such timers are the majority.
+#[derive(Default)]
+struct Timers {
+    heap: BinaryHeap<Reverse<(u64, TimerId)>>,
+    live: Slab<(u64, Waker)>,
+    next_serial: u64,
+}
+
+impl Timers {
+    fn is_live(live: &Slab<(u64, Waker)>, timer: TimerId) -> bool {
+        live.get(timer.slot).is_some_and(|(serial, _)| *serial == timer.serial)
+    }
+
+    fn remove(&mut self, timer: TimerId) -> Option<Waker> {
+        Timers::is_live(&self.live, timer).then(|| self.live.remove(timer.slot).1)
+    }
+}
+
+impl Executor {
+    pub fn new(seed: u64, start_time: Duration) -> Arc<Executor> {
+        let order = derive_random(&seed.to_le_bytes(), "scheduling");
+        Arc::new(Executor {
+            seed,
+            start_time,
+            nanoseconds: AtomicU64::new(0),
+            steps: AtomicU64::new(0),
+            ready: Mutex::new(Ready { tasks: Vec::new(), order }),
+            timers: Mutex::default(),
+        })
+    }
+
+    pub fn now(&self) -> Duration {
+        Duration::from_nanos(self.nanoseconds.load(Relaxed))
+    }
+
+    /// How many times a task has been polled.
+    pub fn steps(&self) -> u64 {
+        self.steps.load(Relaxed)
+    }
+
+    pub fn spawn<T: Send + 'static>(
+        self: &Arc<Self>,
+        future: impl Future<Output = T> + Send + 'static,
+    ) -> async_task::Task<T> {
+        let executor = Arc::downgrade(self);
+        let schedule = move |task| {
+            if let Some(executor) = Weak::upgrade(&executor) {
+                executor.ready.lock().tasks.push(task);
+            }
+        };
+        let (runnable, task) = async_task::spawn(future, schedule);
+        runnable.schedule();
+        task
+    }
+
+    pub fn set_timer(&self, replaces: Option<TimerId>, deadline: Duration, waker: &Waker) -> TimerId {
+        let mut guard = self.timers.lock();
+        let timers = &mut *guard;
+        let replaced = replaces.and_then(|timer| timers.remove(timer));
+        if timers.heap.len() > 2 * timers.live.len() + 64 {
+            timers.heap.retain(|Reverse((_, timer))| Timers::is_live(&timers.live, *timer));
+        }
+        let serial = timers.next_serial;
+        timers.next_serial += 1;
+        let timer = TimerId { serial, slot: timers.live.insert((serial, waker.clone())) };
+        // A deadline past the end of the clock never comes.
+        if let Ok(deadline @ ..u64::MAX) = u64::try_from(deadline.as_nanos()) {
+            timers.heap.push(Reverse((deadline, timer)));
+        }
+        drop(guard);
+        drop(replaced);
+        timer
+    }
+
+    pub fn cancel_timer(&self, timer: TimerId) {
+        let waker = self.timers.lock().remove(timer);
+        drop(waker);
+    }
+
+    /// Polls one ready task, chosen by the seed. Returns false if none is ready.
+    pub fn step(&self) -> bool {
+        let task = {
+            let Ready { tasks, order } = &mut *self.ready.lock();
+            match tasks.len() {
+                0 => return false,
+                1 => tasks.swap_remove(0),
+                count => tasks.swap_remove(order.random_range(0..count as u32) as usize),
+            }
+        };
+        self.steps.store(self.steps() + 1, Relaxed);
+        task.run();
+        true
+    }
+
+    /// Jumps to the next timer, and wakes all that are due then. Returns false if none is due by `limit`.
+    pub fn advance(&self, limit: Duration) -> bool {
+        let mut limit = u64::try_from(limit.as_nanos()).unwrap_or(u64::MAX);
+        let mut due = smallvec::SmallVec::<[Waker; 8]>::new();
+        let mut timers = self.timers.lock();
+        while let Some(&Reverse((deadline, timer))) =
+            timers.heap.peek().filter(|Reverse((deadline, _))| *deadline <= limit)
+        {
+            timers.heap.pop();
+            if let Some(waker) = timers.remove(timer) {
+                limit = deadline.max(self.nanoseconds.load(Relaxed));
+                self.nanoseconds.store(limit, Relaxed);
+                due.push(waker);
+            }
+        }
+        drop(timers);
+        let woke = !due.is_empty();
+        due.into_iter().for_each(Waker::wake);
+        woke
+    }
+
+    /// Whether time alone could wake a task.
+    pub fn has_timers(&self) -> bool {
+        let timers = self.timers.lock();
+        timers.heap.iter().any(|Reverse((_, timer))| Timers::is_live(&timers.live, *timer))
+    }
+}

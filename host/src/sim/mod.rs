@@ -1,0 +1,3 @@
+//! Runs a system from a seed.
+
+pub(crate) mod executor;

@@ -1,0 +1,5 @@
+//! What components and host services need and offer.
+
+mod name;
+
+pub(crate) use name::{ServiceKey, ServiceName};
