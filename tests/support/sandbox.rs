@@ -1,0 +1,79 @@
+//! A temporary folder in which a test runs envhost.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use tempfile::TempDir;
+
+use super::guests::target_folder;
+use super::process::Invocation;
+use super::{Output, Wasi, built_guest};
+
+pub struct Sandbox {
+    folder: TempDir,
+}
+
+impl Sandbox {
+    pub fn new() -> Sandbox {
+        Sandbox { folder: TempDir::with_prefix("envhost-test-").expect("a temporary folder can be made") }
+    }
+
+    /// Adds a file, and the folders above it.
+    pub fn file(self, path: &str, contents: impl AsRef<[u8]>) -> Sandbox {
+        self.write(path, contents);
+        self
+    }
+
+    /// Adds an empty folder.
+    pub fn folder(self, path: &str) -> Sandbox {
+        fs::create_dir_all(self.path(path)).expect("the sandbox is writable");
+        self
+    }
+
+    /// Adds envhost.toml.
+    pub fn manifest(self, text: impl AsRef<str>) -> Sandbox {
+        self.file("envhost.toml", text.as_ref())
+    }
+
+    /// Adds the guest `name` as the component NAME.wasm.
+    pub fn guest(self, name: &str) -> Sandbox {
+        self.file(&format!("{name}.wasm"), built_guest(name, Wasi::P2))
+    }
+
+    /// Adds the guest `name` as the WASI 0.1 module NAME.p1.wasm.
+    pub fn guest_p1(self, name: &str) -> Sandbox {
+        self.file(&format!("{name}.p1.wasm"), built_guest(name, Wasi::P1))
+    }
+
+    pub fn root(&self) -> &Path {
+        self.folder.path()
+    }
+
+    pub fn path(&self, path: &str) -> PathBuf {
+        self.root().join(path)
+    }
+
+    /// Writes or replaces a file, such as the manifest between two runs.
+    pub fn write(&self, path: &str, contents: impl AsRef<[u8]>) {
+        let path = self.path(path);
+        fs::create_dir_all(path.parent().expect("a file is in a folder")).expect("the sandbox is writable");
+        fs::write(path, contents).expect("the sandbox is writable");
+    }
+
+    #[track_caller]
+    pub fn read(&self, path: &str) -> String {
+        fs::read_to_string(self.path(path)).unwrap_or_else(|error| panic!("cannot read {path}: {error}"))
+    }
+
+    /// Runs envhost here, to its end.
+    #[track_caller]
+    pub fn envhost(&self, args: &[&str]) -> Output {
+        self.command(args).output()
+    }
+
+    /// Prepares a run that needs variables, input, or the background.
+    pub fn command(&self, args: &[&str]) -> Invocation {
+        Invocation::new(env!("CARGO_BIN_EXE_envhost"), args, self.root())
+            .env("ENVHOST_CACHE_DIR", target_folder().join("envhost-cache"))
+    }
+}
