@@ -33,6 +33,10 @@ pub(crate) struct Description {
     pub overrides: Vec<Vec<Binding>>,
     pub network: Network,
     pub scenario: Scenario,
+    /// Some value is a placeholder or is left out, for a mistake or for a variable that lenient
+    /// mode let pass. It must not run, and what seems unused or unknown in it may not be: skip
+    /// "matches no import", "no such instance" and "no instances".
+    pub incomplete: bool,
 }
 
 #[derive(Clone, Debug, Default)]

@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use indexmap::IndexMap;
 
-use crate::diagnostic::{Problem, Span, Spanned};
+use super::values::{self, quoted};
+use crate::diagnostic::{Problem, Span, Spanned, nearest};
 
 /// A TOML table with `${VAR}` expanded.
 #[derive(Clone, Debug, Default)]
@@ -25,6 +26,8 @@ pub(crate) enum Value {
     Bool(bool),
     List(Vec<Spanned<Value>>),
     Table(Table),
+    /// Not known, for a mistake that is already reported or an unset variable. It causes no further error.
+    Unknown,
 }
 
 impl Table {
@@ -36,6 +39,14 @@ impl Table {
 }
 
 impl Value {
+    fn has_unknown(&self) -> bool {
+        match self {
+            Value::List(items) => items.iter().any(|item| item.has_unknown()),
+            Value::Table(table) => table.0.values().any(|entry| entry.value.has_unknown()),
+            value => matches!(value, Value::Unknown),
+        }
+    }
+
     fn kind(&self) -> &'static str {
         match self {
             Value::String(_) => "a string",
@@ -44,6 +55,7 @@ impl Value {
             Value::Bool(_) => "a boolean",
             Value::List(_) => "a list",
             Value::Table(_) => "a table",
+            Value::Unknown => "not known",
         }
     }
 }
@@ -61,7 +73,7 @@ pub struct Options<'a> {
 }
 
 impl<'a> Options<'a> {
-    /// Runs `read` on `table`, then reports the keys that it left.
+    /// Runs `read` on a binding's `table`, then reports the keys that it left.
     pub(crate) fn read<T>(
         table: &'a Table,
         span: Span,
@@ -69,11 +81,18 @@ impl<'a> Options<'a> {
         problems: &'a mut Vec<Problem>,
         read: impl FnOnce(&mut Options<'a>) -> T,
     ) -> T {
-        let mut options = Options { table, span, folder, asked: Vec::new(), problems };
-        let result = read(&mut options);
-        for (key, entry) in table.0.iter().filter(|(key, _)| !options.asked.contains(key)) {
-            let problem = Problem::new(format!("unknown key `{key}`")).at(entry.key_span, "not a key here");
-            options.problems.push(problem.suggest(key, &options.asked));
+        Options { table, span, folder, asked: Vec::new(), problems }.finish(read, super::keys::binding_keys)
+    }
+
+    /// `siblings` gives the keys that the table could also have had, which others read.
+    fn finish<T>(mut self, read: impl FnOnce(&mut Options<'a>) -> T, siblings: fn() -> Vec<&'static str>) -> T {
+        let result = read(&mut self);
+        for (key, entry) in self.table.0.iter().filter(|(key, _)| !self.asked.contains(key)) {
+            let problem = Problem::new(format!("unknown key {}", quoted(key))).at(entry.key_span, "not a key here");
+            self.problems.push(match nearest(key, self.asked.iter().map(String::as_str).chain(siblings())) {
+                Some(meant) => problem.suggest(key, [meant]),
+                None => problem.suggest(key, &self.asked),
+            });
         }
         result
     }
@@ -101,14 +120,12 @@ impl<'a> Options<'a> {
 
     /// A path, relative to the manifest.
     pub fn path(&mut self, key: &str) -> Option<PathBuf> {
-        self.string(key).map(|path| self.folder.join(path.replace('\\', "/")))
+        self.parse(key, values::path).map(|path| self.folder.join(path))
     }
 
     /// A duration, such as `"250ms"`.
     pub fn duration(&mut self, key: &str) -> Option<Duration> {
-        self.parse(key, |text| {
-            humantime::parse_duration(text).map_err(|_| "expected a duration, such as \"250ms\"".to_owned())
-        })
+        self.parse(key, values::duration)
     }
 
     /// A string that `parse` converts. Its error must not quote the string, which may be a secret.
@@ -127,7 +144,11 @@ impl<'a> Options<'a> {
     pub fn tables<T>(&mut self, key: &str, mut read: impl FnMut(&mut Options<'_>) -> T) -> Option<Vec<T>> {
         let items = self.items(key)?;
         let tables = items.iter().filter_map(|item| match &item.value {
-            Value::Table(table) => Some(Options::read(table, item.span, self.folder, self.problems, &mut read)),
+            Value::Table(table) => {
+                let (span, folder) = (item.span, self.folder);
+                let options = Options { table, span, folder, asked: Vec::new(), problems: self.problems };
+                Some(options.finish(&mut read, Vec::new))
+            }
             _ => self.wrong_type(key, item, "a list of tables"),
         });
         Some(tables.collect())
@@ -143,6 +164,10 @@ impl<'a> Options<'a> {
 
     /// Reports that the value of `key` is wrong.
     pub fn reject(&mut self, key: &str, reason: impl Into<String>) {
+        // The service may have taken a value that is not known for one that is absent.
+        if self.table.0.values().any(|entry| entry.value.has_unknown()) {
+            return;
+        }
         let span = self.table.0.get(key).map_or(self.span, |entry| entry.value.span);
         self.problems.push(Problem::new(format!("`{key}` is not valid")).at(span, reason));
     }
@@ -181,6 +206,9 @@ impl<'a> Options<'a> {
     }
 
     fn wrong_type<T>(&mut self, key: &str, value: &Spanned<Value>, expected: &str) -> Option<T> {
+        if matches!(value.value, Value::Unknown) {
+            return None;
+        }
         self.problems.push(
             Problem::new(format!("`{key}` must be {expected}")).at(value.span, format!("this is {}", value.kind())),
         );
