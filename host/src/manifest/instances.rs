@@ -117,7 +117,7 @@ fn check_names(groups: &[Group<'_>], reader: &mut Reader<'_>) {
         // A group's own name is taken too, because a test can use it to mean all its replicas.
         for replica in [None].into_iter().chain(group.each_replica().filter(Option::is_some)) {
             let name = group.name(replica);
-            let role = if replica.is_some() { "one of its replicas" } else { "this one" };
+            let role = if replica.is_some() { "one of its replicas" } else { "named here" };
             if let Some(first) = taken.insert(name.to_ascii_lowercase(), (name.clone(), key_span, role)) {
                 let problem = Problem::new(format!("two instances are named `{name}`"));
                 let problem = problem.at(key_span, role).at(first.1, first.2);

@@ -93,7 +93,7 @@ impl Grammar {
             key("profiles", map(Shape::Record(profile)), "Named changes to the manifest, chosen with `--profile`."),
             key("tests", map(Shape::Record(test.clone())), "The runs of `envhost test`, each laid over the manifest."),
         ];
-        Grammar { manifest: record("manifest", "the top of a manifest", [system, layers].concat()), test, binding }
+        Grammar { manifest: record("manifest", "the top level", [system, layers].concat()), test, binding }
     }
 
     /// Every record, each after the first one that holds it.

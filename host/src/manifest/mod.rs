@@ -23,6 +23,8 @@ pub(crate) mod scenario;
 mod schema;
 mod syntax;
 mod system;
+#[cfg(test)]
+mod tests;
 mod values;
 mod variables;
 

@@ -91,7 +91,7 @@ impl<'a> Reader<'a> {
 
     pub fn conflict(&mut self, first: Field<'_>, second: Field<'_>, help: &str) {
         let problem = Problem::new(format!("`{}` does not go with `{}`", second.name, first.name));
-        self.report(problem.at(second.key_span, "this").at(first.key_span, "and this").help(help));
+        self.report(problem.at(second.key_span, "or this, not both").at(first.key_span, "either this").help(help));
     }
 
     /// The text of any single value, with its variables expanded.
@@ -145,7 +145,7 @@ impl<'a> Reader<'a> {
             let number = text.trim().parse().ok().filter(|number| range.contains(number));
             number.map(i64::unsigned_abs).ok_or_else(|| match (range.start(), range.end()) {
                 (least, &i64::MAX) => format!("expected an integer, {least} or more"),
-                (least, most) => format!("expected an integer from {least} to the limit of {most}"),
+                (least, most) => format!("expected an integer from {least} to {most}"),
             })
         })?;
         number.value.try_into().ok()

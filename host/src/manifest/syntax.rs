@@ -40,18 +40,43 @@ fn malformed(text: &str, mut errors: Vec<Error>) -> Vec<Problem> {
         let line_end = text[start..].find('\n').map_or(text.len(), |length| start + length);
         next_line = line_end + 1;
         let (what, expected) = error.message().split_once(", ").unwrap_or((error.message(), "here"));
-        let span = start..text.ceil_char_boundary(span.end.clamp(start, line_end));
+        // Inside a bracket that was left open, the parser no longer knows where it is.
+        let is_lost =
+            !what.contains("dotted") && ["array", "inline table", "multi-line"].iter().any(|w| what.contains(w));
+        if is_lost && !problems.is_empty() {
+            break;
+        }
+        let (what, expected) = reworded(what, text.get(span.clone()).unwrap_or_default()).unwrap_or((what, expected));
+        let span = visible(text, start..span.end, line_start..line_end);
         let mut problem = Problem::new(format!("the manifest is not valid TOML: {what}")).at(span.into(), expected);
         problem.help = advice(what, &text[line_start..line_end]).map(str::to_owned);
         problems.push(problem);
-        // Past a bracket that may be open, the parser no longer knows where it is.
-        if ["array", "inline table", "multi-line"].iter().any(|open| what.contains(open))
-            || problems.len() == MOST_REPORTED
-        {
+        if is_lost || problems.len() == MOST_REPORTED {
             break;
         }
     }
     problems
+}
+
+/// The part of `span` on `line`, or if that is empty the nearest character.
+fn visible(text: &str, span: Range<usize>, line: Range<usize>) -> Range<usize> {
+    let start =
+        if span.start == line.end { text.floor_char_boundary(span.start.saturating_sub(1)) } else { span.start };
+    start..text.ceil_char_boundary(span.end.min(line.end).max(start + 1))
+}
+
+/// The parser takes a bare word for the keyword that starts with the same letter, and `5s` for a number.
+fn reworded(what: &str, written: &str) -> Option<(&'static str, &'static str)> {
+    let is_keyword = ["true", "false", "nan", "inf"].iter().any(|keyword| written.eq_ignore_ascii_case(keyword));
+    let is_bare = ["float", "boolean", "must be quoted"].iter().any(|guess| what.contains(guess));
+    match what {
+        _ if is_bare && written.is_empty() => Some(("a value is missing", "expected one after this")),
+        _ if is_bare && !is_keyword => Some(("a string needs quotes", "put this in \"…\"")),
+        "invalid basic string" => Some(("a string is never closed", "expected `\"` after this")),
+        "invalid literal string" => Some(("a string is never closed", "expected `'` after this")),
+        "missing escaped value" => Some(("unknown escape", "this cannot follow `\\`")),
+        _ => None,
+    }
 }
 
 fn advice(what: &str, line: &str) -> Option<&'static str> {
@@ -64,6 +89,8 @@ fn advice(what: &str, line: &str) -> Option<&'static str> {
         Some("in \"…\" a backslash starts an escape; write a Windows path with `/`, or in single quotes")
     } else if line.contains('=') && key.contains(':') && !key.contains(['"', '\'']) {
         Some("a service's name needs quotes, as in \"wasi:http\" = \"deny\"")
+    } else if what == "missing comma between array elements" {
+        Some("add the comma, or the `]` that ends the list before this")
     } else if what.contains("inline table with a dotted key") {
         Some("a table in { } is complete; move this key into it")
     } else {

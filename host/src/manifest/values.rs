@@ -17,10 +17,25 @@ pub(super) fn quoted(text: &str) -> String {
 pub(super) fn duration(text: &str) -> Result<Duration, String> {
     const SECONDS_A_YEAR: u64 = 31_557_600;
     let too_long = || format!("longer than the limit of {} years", bounds::DURATION_YEARS);
-    match humantime::parse_duration(text.trim()) {
-        Ok(duration) if duration <= Duration::from_secs(bounds::DURATION_YEARS * SECONDS_A_YEAR) => Ok(duration),
-        Ok(_) => Err(too_long()),
-        Err(_) => Err("expected a duration, such as \"250ms\"".to_owned()),
+    let mut total = Duration::ZERO;
+    let mut rest = text.trim();
+    // One term at a time, because humantime panics when its own sum overflows.
+    loop {
+        let unit = rest.find(char::is_alphabetic).unwrap_or(rest.len());
+        let end = rest[unit..].find(|c: char| !c.is_alphabetic()).map_or(rest.len(), |length| unit + length);
+        if &rest[unit..end] == "M" {
+            return Err("`M` could be minutes or months; write `m` for minutes".to_owned());
+        }
+        total = total.saturating_add(humantime::parse_duration(&rest[..end]).map_err(|error| match error {
+            humantime::DurationError::NumberOverflow if !rest[..end].contains('.') => too_long(),
+            _ => "expected a duration, such as \"250ms\"".to_owned(),
+        })?);
+        rest = rest[end..].trim_start();
+        if total > Duration::from_secs(bounds::DURATION_YEARS * SECONDS_A_YEAR) {
+            return Err(too_long());
+        } else if rest.is_empty() {
+            return Ok(total);
+        }
     }
 }
 
