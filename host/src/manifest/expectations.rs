@@ -52,8 +52,7 @@ pub(super) fn expectation(fields: Fields<'_>, reader: &mut Reader<'_>) -> Option
     for misfit in fields.among(&misfits) {
         reader.conflict(subject, misfit, HELP);
     }
-    let mut string = |key: &str| fields.get(key).and_then(|field| reader.string(field));
-    let (body, stdout, stderr) = (string("body"), string("stdout"), string("stderr"));
+    let [body, stdout, stderr] = ["body", "stdout", "stderr"].map(|key| reader.parse(fields, key, sought_text));
     let kind = match subject.name {
         "call" => {
             let count = count(fields, reader);
@@ -69,6 +68,13 @@ pub(super) fn expectation(fields: Fields<'_>, reader: &mut Reader<'_>) -> Option
         }
     };
     Some(Expectation { span: fields.span, kind })
+}
+
+fn sought_text(text: &str) -> Result<String, String> {
+    match text.is_empty() {
+        true => Err("this is text to look for, and an empty one is always found".to_owned()),
+        false => Ok(text.to_owned()),
+    }
 }
 
 fn instance(fields: Fields<'_>, reader: &mut Reader<'_>) -> Option<Option<Spanned<String>>> {

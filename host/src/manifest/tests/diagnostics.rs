@@ -190,6 +190,7 @@ refused! {
         instance = "a"
         [[tests.t.expect]]
         stdout = "a"
+        stderr = ""
         times = 2
         [[tests.t.expect]]
         call = "a:b/c#d"
