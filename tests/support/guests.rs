@@ -63,19 +63,17 @@ fn build(name: &str, wasi: Wasi) -> Vec<u8> {
         "example" => (&["--example", &target.name], format!("examples/{stem}.wasm").into()),
         _ => (&["--lib"], format!("{stem}.wasm").into()),
     };
-
-    // Cargo's own lock ends with the build, and another test process could replace the file before it is read.
-    let lock = File::create(target_folder().join("guests.lock")).expect("the target folder is writable");
-    lock.lock().expect("the target folder supports file locks");
-    succeed(
-        Command::new(repository().join("tools/build-guests"))
-            .env("CARGO_TARGET_DIR", target_folder())
-            .args(wasi_options)
-            .args([&package.name, "--"])
-            .args(selector),
-    );
+    let _lock = build_guests(&[wasi_options, &[&package.name, "--"], selector].concat());
     let path = target_folder().join("guests").join(triple).join("release").join(file);
     fs::read(&path).unwrap_or_else(|error| panic!("cannot read {}: {error}", path.display()))
+}
+
+/// Runs tools/build-guests. Until the returned lock is dropped, no other test replaces what it built.
+pub(super) fn build_guests(args: &[&str]) -> File {
+    let lock = File::create(target_folder().join("guests.lock")).expect("the target folder is writable");
+    lock.lock().expect("the target folder supports file locks");
+    succeed(Command::new(repository().join("tools/build-guests")).env("CARGO_TARGET_DIR", target_folder()).args(args));
+    lock
 }
 
 fn find(name: &str) -> (&'static Package, &'static Target) {

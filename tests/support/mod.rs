@@ -26,6 +26,7 @@
 //! run.finish().assert_success();
 //! ```
 //!
+//! `Sandbox::example("game")` starts from a built copy of an example.
 //! `Server::redis()` and `Server::nats()` start a real server on loopback; `url()` says where.
 //!
 //! # Guests

@@ -1,13 +1,13 @@
 //! A temporary folder in which a test runs envhost.
 
-use std::fs;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use tempfile::TempDir;
 
-use super::guests::target_folder;
+use super::guests::{build_guests, target_folder};
 use super::process::Invocation;
-use super::{Output, Wasi, built_guest};
+use super::{Output, Wasi, built_guest, repository};
 
 pub struct Sandbox {
     folder: TempDir,
@@ -16,6 +16,14 @@ pub struct Sandbox {
 impl Sandbox {
     pub fn new() -> Sandbox {
         Sandbox { folder: TempDir::with_prefix("envhost-test-").expect("a temporary folder can be made") }
+    }
+
+    /// A copy of guests/NAME, with its components built.
+    pub fn example(name: &str) -> Sandbox {
+        let sandbox = Sandbox::new();
+        let _lock = build_guests(&[name]);
+        copy_folder(&repository().join("guests").join(name), sandbox.root()).expect("the example can be copied");
+        sandbox
     }
 
     /// Adds a file, and the folders above it.
@@ -76,4 +84,18 @@ impl Sandbox {
         Invocation::new(env!("CARGO_BIN_EXE_envhost"), args, self.root())
             .env("ENVHOST_CACHE_DIR", target_folder().join("envhost-cache"))
     }
+}
+
+fn copy_folder(from: &Path, to: &Path) -> io::Result<()> {
+    fs::create_dir_all(to)?;
+    for entry in fs::read_dir(from)? {
+        let entry = entry?;
+        let copy = to.join(entry.file_name());
+        if entry.file_type()?.is_dir() {
+            copy_folder(&entry.path(), &copy)?;
+        } else {
+            fs::copy(entry.path(), copy)?;
+        }
+    }
+    Ok(())
 }
