@@ -9,6 +9,7 @@ mod descriptor;
 mod dir;
 mod memory;
 mod p2;
+mod p3;
 mod path;
 mod settings;
 mod streams;
@@ -17,7 +18,6 @@ mod user;
 use std::sync::Arc;
 
 use anyhow::Context as _;
-use wasmtime::bail;
 use wasmtime::component::Resource;
 
 use self::descriptor::Descriptor;
@@ -63,7 +63,10 @@ impl Service for Filesystem {
     type Provider = Provider;
 
     fn about(&self) -> About {
-        const WIT: &[&str] = &[include_str!("../../../wit/wasi/filesystem-0.2.wit")];
+        const WIT: &[&str] = &[
+            include_str!("../../../wit/wasi/filesystem-0.2.wit"),
+            include_str!("../../../wit/wasi/filesystem-0.3.wit"),
+        ];
         About::new("wasi:filesystem", WIT, &["dir", "memory", "null"]).default_provider("null")
     }
 
@@ -93,11 +96,7 @@ impl Service for Filesystem {
     }
 
     fn link(&self, link: Link<'_, '_>) -> wasmtime::Result<()> {
-        match link.interface() {
-            "wasi:filesystem/types@0.2" => p2::link_types(link),
-            p2::PREOPENS => p2::link_preopens(link),
-            other => bail!("`{other}` is not part of wasi:filesystem"),
-        }
+        if link.interface().ends_with("@0.2") { p2::link(link) } else { p3::link(link) }
     }
 }
 

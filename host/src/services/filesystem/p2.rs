@@ -5,8 +5,8 @@
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use wasmtime::Result;
 use wasmtime::component::{HasSelf, Resource};
+use wasmtime::{Result, bail};
 
 use self::wasi::filesystem::types::{DescriptorFlags, DescriptorStat, NewTimestamp, OpenFlags, PathFlags};
 use self::wasi::filesystem::{preopens, types};
@@ -20,8 +20,7 @@ use crate::services::io::{Failure, Input, Output};
 
 wasmtime::component::bindgen!({
     path: ["wit/wasi/io-0.2.wit", "wit/wasi/clocks-0.2.wit", "wit/wasi/filesystem-0.2.wit"],
-    inline: "package envhost:host; world host { import wasi:filesystem/preopens@0.2.12; }",
-    world: "envhost:host/host",
+    interfaces: "import wasi:filesystem/preopens@0.2.12;",
     imports: {
         "wasi:filesystem/types.[method]descriptor.create-directory-at": async | trappable,
         "wasi:filesystem/types.[method]descriptor.open-at": async | trappable,
@@ -36,6 +35,7 @@ wasmtime::component::bindgen!({
     trappable_error_type: { "wasi:filesystem/types.error-code" => crate::services::filesystem::convert::Fault },
     with: {
         "wasi:io": crate::services::io::p2::wasi::io,
+        "wasi:clocks": crate::services::clocks::p2::wasi::clocks,
         "wasi:filesystem/types.descriptor": crate::services::filesystem::descriptor::Descriptor,
         "wasi:filesystem/types.directory-entry-stream": crate::services::filesystem::p2::Listing,
     },
@@ -43,19 +43,19 @@ wasmtime::component::bindgen!({
 
 conversions!(unknown_kind: types::DescriptorType::Unknown);
 
-pub(super) const PREOPENS: &str = "wasi:filesystem/preopens@0.2";
+const PREOPENS: &str = "wasi:filesystem/preopens@0.2";
 
 /// The object behind a `directory-entry-stream`.
 pub struct Listing(Mutex<Entries>);
 
 type Handle = Resource<Descriptor>;
 
-pub(super) fn link_types(link: Link<'_, '_>) -> Result<()> {
-    types::add_to_linker_instance::<_, HasSelf<Guest>>(link.linker(), |guest| guest)
-}
-
-pub(super) fn link_preopens(link: Link<'_, '_>) -> Result<()> {
-    preopens::add_to_linker_instance::<_, HasSelf<Guest>>(link.linker(), |guest| guest)
+pub(super) fn link(link: Link<'_, '_>) -> Result<()> {
+    match link.interface() {
+        "wasi:filesystem/types@0.2" => types::add_to_linker_instance::<_, HasSelf<Guest>>(link.linker(), |guest| guest),
+        PREOPENS => preopens::add_to_linker_instance::<_, HasSelf<Guest>>(link.linker(), |guest| guest),
+        other => bail!("`{other}` is not part of wasi:filesystem"),
+    }
 }
 
 /// This version has no times before the epoch.
