@@ -219,3 +219,6 @@ impl Node for Handle {
         self.at(place, |tree, slot| tree.remove(&self.user, slot, false))
     }
 }
+
+#[cfg(test)]
+mod tests;
