@@ -1,9 +1,10 @@
 //! Primary and backups, with fail-over.
 //!
 //! A replica that gets a request and is not the primary claims a new epoch. Once a majority has granted it, the
-//! replica takes the newest snapshot among them and is the primary. It answers a request only when a majority has
-//! the resulting snapshot on disk. Any two majorities meet, so the next primary starts from that snapshot or a
-//! later one. This is Paxos on a single value. Replicas keep no timers: the client's retries drive everything.
+//! replica takes the newest snapshot among them and is the primary. Those that granted it are its backups, and
+//! the others stand by. It answers a request only when its backups have the resulting snapshot on disk. Any two
+//! majorities meet, so the next primary starts from that snapshot or a later one. This is Paxos on a single value.
+//! Replicas keep no timers: the client's retries drive everything.
 
 use std::collections::BTreeSet;
 use std::io;
@@ -17,7 +18,7 @@ use crate::journal::{Journal, Record};
 enum Role {
     Backup,
     Candidate { newest: Snapshot },
-    Primary,
+    Primary { backups: BTreeSet<SocketAddr> },
 }
 
 /// A request that waits for a majority: of grants for a candidate, and of copies for a primary.
@@ -46,8 +47,14 @@ impl<'a> Replica<'a> {
     pub fn handle(&mut self, from: SocketAddr, message: Message) -> io::Result<()> {
         let Record { promised, snapshot } = self.journal.latest();
         match message {
-            Message::Request(request) if matches!(self.role, Role::Primary) => self.serve(from, request, snapshot)?,
-            Message::Request(request) => self.claim(from, request)?,
+            Message::Request(request) => match (&self.role, &self.pending) {
+                (Role::Primary { .. }, None) if self.bug == Some(Bug::StaleLeader) && request.amount == 0 => {
+                    self.reply(from, request);
+                }
+                (Role::Primary { backups }, None) => self.serve(from, request, snapshot, backups.clone())?,
+                // A primary whose last request is still pending may have lost a backup, so it too starts an epoch.
+                _ => self.claim(from, request)?,
+            },
 
             Message::Claim { epoch } | Message::Copy(Snapshot { version: Version { epoch, .. }, .. })
                 if epoch < promised =>
@@ -84,7 +91,8 @@ impl<'a> Replica<'a> {
         let epoch = (promised / replicas + 1) * replicas + self.index as u64;
         self.journal.save(Record { promised: epoch, snapshot })?;
         self.role = Role::Candidate { newest: snapshot };
-        self.ask_peers(client, request, Message::Claim { epoch });
+        self.pending = Some(Pending { client, request, agreed: BTreeSet::new() });
+        self.peers.iter().for_each(|&peer| self.socket.send(peer, Message::Claim { epoch }));
         Ok(())
     }
 
@@ -94,22 +102,23 @@ impl<'a> Replica<'a> {
             *newest = theirs;
         }
         let mut snapshot = *newest;
-        let Some(Pending { client, request, .. }) = self.majority_with(from) else { return Ok(()) };
+        let Some(Pending { client, request, agreed }) = self.majority_with(from) else { return Ok(()) };
         if self.bug == Some(Bug::RetryAppliesTwice) {
             snapshot.last_write = 0;
         }
-        self.serve(client, request, snapshot)?;
-        self.role = Role::Primary;
+        self.serve(client, request, snapshot, agreed)?;
         println!("primary of epoch {}", self.journal.latest().promised);
         Ok(())
     }
 
     /// Even a read takes a step, because only a majority's answer shows that no later primary exists.
-    fn serve(&mut self, client: SocketAddr, request: Request, mut snapshot: Snapshot) -> io::Result<()> {
-        if self.bug == Some(Bug::StaleLeader) && request.amount == 0 && matches!(self.role, Role::Primary) {
-            self.reply(client, request);
-            return Ok(());
-        }
+    fn serve(
+        &mut self,
+        client: SocketAddr,
+        request: Request,
+        mut snapshot: Snapshot,
+        backups: BTreeSet<SocketAddr>,
+    ) -> io::Result<()> {
         if request.amount > 0 && request.id > snapshot.last_write {
             snapshot.counters[request.key] += request.amount;
             snapshot.last_write = request.id;
@@ -117,12 +126,14 @@ impl<'a> Replica<'a> {
         let epoch = self.journal.latest().promised;
         snapshot.version = Version { epoch, step: snapshot.version.step + 1 };
         self.journal.save(Record { promised: epoch, snapshot })?;
-        self.ask_peers(client, request, Message::Copy(snapshot));
+        backups.iter().for_each(|&backup| self.socket.send(backup, Message::Copy(snapshot)));
+        self.role = Role::Primary { backups };
+        self.pending = Some(Pending { client, request, agreed: BTreeSet::new() });
         Ok(())
     }
 
     fn count_copy(&mut self, from: SocketAddr) {
-        if matches!(self.role, Role::Primary)
+        if matches!(self.role, Role::Primary { .. })
             && let Some(Pending { client, request, .. }) = self.majority_with(from)
         {
             self.reply(client, request);
@@ -132,13 +143,6 @@ impl<'a> Replica<'a> {
     fn reply(&self, client: SocketAddr, request: Request) {
         let value = self.journal.latest().snapshot.counters[request.key];
         self.socket.send(client, Message::Reply { id: request.id, value });
-    }
-
-    fn ask_peers(&mut self, client: SocketAddr, request: Request, message: Message) {
-        self.pending = Some(Pending { client, request, agreed: BTreeSet::new() });
-        for &peer in &self.peers {
-            self.socket.send(peer, message);
-        }
     }
 
     /// Counts `peer`, and hands over the pending request once it has a majority, with this replica as one of it.
