@@ -4,6 +4,7 @@ mod confinement;
 mod equivalence;
 mod mounts;
 mod simulation;
+mod streams;
 
 use crate::support::{Output, Sandbox};
 
