@@ -1,6 +1,7 @@
 //! A guest stays inside its mounts, changes no read-only one, and holds no more than its limit.
 
 use std::os::unix::fs::symlink;
+use std::process::Command;
 
 use super::{Step, assert_steps, check, instance, snapshot};
 use crate::support::Sandbox;
@@ -120,8 +121,25 @@ fn a_guest_that_fails_at_the_limit_is_told_which_key_raises_it() {
 #[test]
 fn a_named_pipe_in_a_folder_blocks_nobody() {
     let sandbox = Sandbox::new().guest("file-ops").folder("data");
-    assert!(std::process::Command::new("mkfifo").arg(sandbox.path("data/pipe")).status().unwrap().success());
+    assert!(Command::new("mkfifo").arg(sandbox.path("data/pipe")).status().unwrap().success());
     let steps = [("cat pipe", "invalid-seek"), ("put pipe x", "no-such-device"), ("touch pipe 5 f", "ok")];
     check(&sandbox, r#"use = "dir", path = "data""#, &steps);
     check(&sandbox, r#"use = "memory", path = "data""#, &[("cat pipe", "no-entry")]);
+}
+
+#[test]
+fn an_instance_that_leaks_real_files_leaves_descriptors_for_the_others() {
+    let mut leak: Vec<String> = (1..400).map(|slot| format!("open {slot} file r")).collect();
+    leak.extend(["mkdir leaked", "await done"].map(str::to_owned));
+    let bystander = [("await leaked", "ok"), ("cat file", "inside"), ("mkdir done", "ok")];
+    let binding = r#"use = "dir", path = "tree/data""#;
+    let sandbox =
+        sandbox().manifest(instance("leak", binding, &all(&leak, "")) + &instance("other", binding, &bystander));
+    let mut limited = Command::new("sh");
+    limited.args(["-c", r#"ulimit -n 256 && exec "$0" run"#, env!("CARGO_BIN_EXE_envhost")]);
+    let output = limited.current_dir(sandbox.root()).env("ENVHOST_CACHE_DIR", sandbox.path("cache")).output().unwrap();
+    let stdout = String::from_utf8(output.stdout).unwrap();
+    assert!(stdout.contains("open 100 file r -> ok"), "{stdout}");
+    assert!(stdout.contains("open 130 file r -> insufficient-memory"), "{stdout}");
+    assert!(stdout.contains("cat file -> inside"), "{stdout}");
 }

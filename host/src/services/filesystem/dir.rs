@@ -19,45 +19,57 @@ use super::backend::{
     Entries, Errno, Kind, NewTime, Node, Open, Position, Result, Stat, Times, Timestamp, errno, same_backend,
 };
 use super::path::Place;
+use super::quota::{Quota, Ticket};
 use crate::runtime::handle::Runtime;
 
 /// The mounted folders of a run, so that a thousand instances of one folder take one file descriptor.
 #[derive(Default)]
-pub(super) struct Roots(Mutex<BTreeMap<PathBuf, Weak<Opened>>>);
+pub(super) struct Roots(Mutex<BTreeMap<PathBuf, Weak<Dir>>>);
 
 impl Roots {
-    pub fn open(&self, path: &Path) -> io::Result<Arc<Opened>> {
+    pub fn open(&self, path: &Path) -> io::Result<Arc<Dir>> {
         let mut roots = self.0.lock();
         if let Some(root) = roots.get(path).and_then(Weak::upgrade) {
             return Ok(root);
         }
         // cap-std would open it with `O_PATH`, which cannot be synced.
         let folder = fs::open(path, OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty())?;
-        let root = Arc::new(Opened::Directory(folder.into()));
+        let root = Arc::new(Dir::from(folder));
         roots.insert(path.to_owned(), Arc::downgrade(&root));
         Ok(root)
     }
 }
 
-pub(super) enum Opened {
-    Directory(Dir),
+pub(super) struct Opened {
+    object: Object,
+    quota: Arc<Quota>,
+    /// A mount's root needs none, as all instances share it.
+    _ticket: Option<Ticket>,
+}
+
+enum Object {
+    Directory(Arc<Dir>),
     File(File, Kind),
 }
 
 impl AsFd for Opened {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        match self {
-            Opened::Directory(directory) => directory.as_fd(),
-            Opened::File(file, _) => file.as_fd(),
+        match &self.object {
+            Object::Directory(directory) => directory.as_fd(),
+            Object::File(file, _) => file.as_fd(),
         }
     }
 }
 
 impl Opened {
+    pub fn root(folder: Arc<Dir>, quota: Arc<Quota>) -> Opened {
+        Opened { object: Object::Directory(folder), quota, _ticket: None }
+    }
+
     fn directory(&self) -> Result<&Dir> {
-        match self {
-            Opened::Directory(directory) => Ok(directory),
-            Opened::File(..) => Err(Errno::NOTDIR),
+        match &self.object {
+            Object::Directory(directory) => Ok(directory),
+            Object::File(..) => Err(Errno::NOTDIR),
         }
     }
 
@@ -82,16 +94,16 @@ impl Opened {
 
 impl Node for Opened {
     fn kind(&self) -> Kind {
-        match self {
-            Opened::Directory(_) => Kind::Directory,
-            Opened::File(_, kind) => *kind,
+        match &self.object {
+            Object::Directory(_) => Kind::Directory,
+            Object::File(_, kind) => *kind,
         }
     }
 
     fn stat(&self) -> Result<Stat> {
-        let metadata = match self {
-            Opened::Directory(directory) => directory.dir_metadata(),
-            Opened::File(file, _) => file.metadata(),
+        let metadata = match &self.object {
+            Object::Directory(directory) => directory.dir_metadata(),
+            Object::File(file, _) => file.metadata(),
         };
         Ok(stat(&metadata.map_err(errno)?))
     }
@@ -133,8 +145,7 @@ impl Node for Opened {
     }
 
     fn entries(&self) -> Result<Entries> {
-        let mut listing = fs::Dir::read_from(self)?;
-        Ok(Box::new(std::iter::from_fn(move || next_entry(&mut listing).transpose())))
+        Ok(Box::new(Listing { _ticket: self.quota.take()?, stream: fs::Dir::read_from(self)? }))
     }
 
     fn open(&self, path: &str, how: Open) -> Result<Arc<dyn Node>> {
@@ -147,11 +158,13 @@ impl Node for Opened {
         options.nonblock(true);
         let only_directory = if how.directory { OFlags::DIRECTORY } else { OFlags::empty() };
         options.custom_flags(only_directory.bits().cast_signed());
+        let ticket = self.quota.take()?;
         let file = self.directory()?.open_with(path, &options).map_err(errno)?;
-        Ok(Arc::new(match Kind::from_raw_mode(fs::fstat(&file)?.st_mode) {
-            Kind::Directory => Opened::Directory(Dir::from_std_file(file.into_std())),
-            kind => Opened::File(file, kind),
-        }))
+        let object = match Kind::from_raw_mode(fs::fstat(&file)?.st_mode) {
+            Kind::Directory => Object::Directory(Arc::new(Dir::from_std_file(file.into_std()))),
+            kind => Object::File(file, kind),
+        };
+        Ok(Arc::new(Opened { object, quota: self.quota.clone(), _ticket: Some(ticket) }))
     }
 
     fn stat_at(&self, path: &str, follow: bool) -> Result<Stat> {
@@ -205,6 +218,19 @@ impl Node for Opened {
 
     fn remove_file(&self, place: Place<'_>) -> Result<()> {
         self.within(place, |parent| fs::unlinkat(parent, place.name, AtFlags::empty()))
+    }
+}
+
+struct Listing {
+    stream: fs::Dir,
+    _ticket: Ticket,
+}
+
+impl Iterator for Listing {
+    type Item = Result<(String, Kind)>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        next_entry(&mut self.stream).transpose()
     }
 }
 

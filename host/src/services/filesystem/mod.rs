@@ -11,6 +11,7 @@ mod memory;
 mod p2;
 mod p3;
 mod path;
+mod quota;
 mod settings;
 mod streams;
 mod user;
@@ -22,6 +23,7 @@ use wasmtime::component::Resource;
 
 use self::descriptor::Descriptor;
 use self::memory::Disk;
+use self::quota::Quota;
 use self::settings::{Mount, Settings};
 pub(crate) use self::user::FullDisk;
 use self::user::User;
@@ -54,7 +56,7 @@ struct Provider {
 }
 
 enum Root {
-    Real(Arc<dir::Opened>),
+    Real(Arc<cap_std::fs::Dir>),
     Memory(memory::Root),
 }
 
@@ -101,11 +103,11 @@ impl Service for Filesystem {
 }
 
 impl Provider {
-    fn preopens(&self, user: &Arc<User>) -> Vec<(Descriptor, String)> {
+    fn preopens(&self, member: &Member) -> Vec<(Descriptor, String)> {
         let preopen = |(mount, root): &(Mount, Root)| {
             let node: Arc<dyn backend::Node> = match root {
-                Root::Real(root) => root.clone(),
-                Root::Memory(root) => root.open(user),
+                Root::Real(root) => Arc::new(dir::Opened::root(root.clone(), Quota::of(member))),
+                Root::Memory(root) => root.open(&User::of(member)),
             };
             (Descriptor::preopen(node, mount.read_only), mount.at.clone())
         };
@@ -115,6 +117,6 @@ impl Provider {
 
 /// `get-directories` of `interface`.
 fn get_directories(guest: &mut Guest, interface: &str) -> wasmtime::Result<Vec<(Resource<Descriptor>, String)>> {
-    let preopens = guest.provider::<Provider>(interface)?.preopens(&User::of(&guest.member));
+    let preopens = guest.provider::<Provider>(interface)?.preopens(&guest.member);
     preopens.into_iter().map(|(descriptor, at)| Ok((guest.table.push(descriptor)?, at))).collect()
 }

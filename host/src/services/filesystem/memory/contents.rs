@@ -1,8 +1,6 @@
 //! The bytes of one file: sparse chunks, over a real file that shows wherever they have nothing.
 
 use std::collections::BTreeMap;
-use std::fs::File;
-use std::os::unix::fs::FileExt;
 
 use super::origin::Origin;
 use crate::runtime::limits::Charge;
@@ -30,9 +28,8 @@ struct Chunk {
 /// The first `length` bytes of a real file, and then zeroes.
 #[derive(Default)]
 struct Beneath {
-    origin: Option<Box<Origin>>,
+    origin: Option<Origin>,
     length: u64,
-    opened: Option<File>,
 }
 
 /// What a change of size took away.
@@ -67,7 +64,7 @@ fn pieces(mut offset: u64, mut length: usize) -> impl Iterator<Item = (u64, usiz
 
 impl Contents {
     pub fn copy_of(origin: Origin, size: u64) -> Contents {
-        let beneath = Beneath { origin: Some(Box::new(origin)), length: size, opened: None };
+        let beneath = Beneath { origin: Some(origin), length: size };
         Contents { size, chunks: BTreeMap::new(), beneath }
     }
 
@@ -75,12 +72,11 @@ impl Contents {
         self.size
     }
 
-    /// Lets go of the real file until it is next needed.
-    pub fn close(&mut self) {
-        self.beneath.opened = None;
+    pub fn origin(&self) -> Option<&Origin> {
+        self.beneath.origin.as_ref()
     }
 
-    pub fn read(&mut self, offset: u64, most: usize) -> Result<Vec<u8>> {
+    pub fn read(&self, offset: u64, most: usize) -> Result<Vec<u8>> {
         let length = self.size.saturating_sub(offset).min(most as u64) as usize;
         let mut bytes = Vec::with_capacity(length);
         for (index, start, length) in pieces(offset, length) {
@@ -164,16 +160,11 @@ impl Contents {
 
 impl Beneath {
     /// Adds all `length` bytes from `offset` on, or none.
-    fn append_to(&mut self, bytes: &mut Vec<u8>, offset: u64, length: usize) -> Result<()> {
+    fn append_to(&self, bytes: &mut Vec<u8>, offset: u64, length: usize) -> Result<()> {
         let start = bytes.len();
         bytes.resize(start + length, 0);
         let real = self.length.saturating_sub(offset).min(length as u64) as usize;
         let Some(origin) = self.origin.as_ref().filter(|_| real > 0) else { return Ok(()) };
-        let read = self
-            .opened
-            .take()
-            .map_or_else(|| origin.open_file(), Ok)
-            .and_then(|file| self.opened.insert(file).read_exact_at(&mut bytes[start..][..real], offset));
-        read.map_err(errno).inspect_err(|_| bytes.truncate(start))
+        origin.read_exact_at(&mut bytes[start..][..real], offset).map_err(errno).inspect_err(|_| bytes.truncate(start))
     }
 }

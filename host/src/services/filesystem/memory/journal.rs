@@ -40,8 +40,11 @@ enum Edit {
 /// A change of names that happens whole or not at all, as what each name meant before.
 struct Renaming {
     serial: u64,
-    before: SmallVec<[(Id, Arc<str>, Option<Entry>); 2]>,
+    before: SmallVec<[Meaning; 2]>,
 }
+
+/// A directory, a name in it, and what that names.
+type Meaning = (Id, Arc<str>, Option<Entry>);
 
 /// Points to a [`Renaming`], which may have been synced since.
 pub(super) struct Mark {

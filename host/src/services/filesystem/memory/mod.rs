@@ -109,8 +109,8 @@ impl Handle {
 impl Drop for Handle {
     fn drop(&mut self) {
         let tree = &mut *self.disk.0.lock();
-        if let Ok(contents) = tree[self.id].contents() {
-            contents.close();
+        if let Some(origin) = tree[self.id].contents().ok().and_then(|contents| contents.origin()) {
+            origin.close();
         }
         tree.release(self.id);
     }

@@ -2,12 +2,14 @@
 
 use std::fs::File;
 use std::io;
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use cap_fs_ext::OpenOptionsSyncExt;
 use cap_std::ambient_authority;
 use cap_std::fs::{Dir, OpenOptions};
+use parking_lot::Mutex;
 
 use crate::services::filesystem::backend::{Kind, Stat};
 use crate::services::filesystem::dir;
@@ -15,8 +17,14 @@ use crate::services::filesystem::dir;
 /// A real file or folder. It is opened from `root`, so a link that appears meanwhile cannot lead outside.
 #[derive(Clone)]
 pub(super) struct Origin {
-    root: Arc<Path>,
-    relative: PathBuf,
+    root: Arc<Root>,
+    relative: Arc<Path>,
+}
+
+struct Root {
+    path: PathBuf,
+    /// Only the file that was read last stays open, however many the guest holds.
+    last_read: Mutex<Option<(Arc<Path>, File)>>,
 }
 
 pub(super) struct Listed {
@@ -28,23 +36,38 @@ pub(super) struct Listed {
 
 impl Origin {
     pub fn root(path: &Path) -> Origin {
-        Origin { root: path.into(), relative: ".".into() }
+        Origin {
+            root: Arc::new(Root { path: path.to_owned(), last_read: Mutex::default() }),
+            relative: Path::new(".").into(),
+        }
     }
 
     pub fn child(&self, name: &str) -> Origin {
-        Origin { root: self.root.clone(), relative: self.relative.join(name) }
+        Origin { root: self.root.clone(), relative: self.relative.join(name).into() }
     }
 
     pub fn path(&self) -> PathBuf {
-        self.root.join(&self.relative)
+        self.root.path.join(&self.relative)
     }
 
     pub fn stat_folder(&self) -> io::Result<Stat> {
         Ok(dir::stat(&self.open_folder()?.dir_metadata()?))
     }
 
-    pub fn open_file(&self) -> io::Result<File> {
-        Ok(self.open_root()?.open_with(&self.relative, OpenOptions::new().read(true).nonblock(true))?.into_std())
+    pub fn read_exact_at(&self, bytes: &mut [u8], offset: u64) -> io::Result<()> {
+        let mut last_read = self.root.last_read.lock();
+        let file = match last_read.take().filter(|(path, _)| Arc::ptr_eq(path, &self.relative)) {
+            Some((_, file)) => file,
+            None => {
+                self.open_root()?.open_with(&self.relative, OpenOptions::new().read(true).nonblock(true))?.into_std()
+            }
+        };
+        last_read.insert((self.relative.clone(), file)).1.read_exact_at(bytes, offset)
+    }
+
+    /// Lets go of the real file until it is next read.
+    pub fn close(&self) {
+        self.root.last_read.lock().take_if(|(path, _)| Arc::ptr_eq(path, &self.relative));
     }
 
     /// Its files, folders and links, sorted so that the host's order stays hidden.
@@ -68,7 +91,7 @@ impl Origin {
     }
 
     fn open_root(&self) -> io::Result<Dir> {
-        Dir::open_ambient_dir(&self.root, ambient_authority())
+        Dir::open_ambient_dir(&self.root.path, ambient_authority())
     }
 }
 
