@@ -10,6 +10,7 @@ mod connection;
 mod datagram;
 mod error;
 mod expose;
+mod fanout;
 mod hosts;
 mod links;
 mod listener;
@@ -23,5 +24,6 @@ mod tests;
 mod transport;
 
 pub(crate) use error::Error;
+pub(crate) use fanout::{Fanout, idle};
 pub(crate) use network::Network;
 pub(crate) use transport::{Datagram, Datagrams, Family, Listener, Name, Offline, Port, Stream, Transport, Tuning};

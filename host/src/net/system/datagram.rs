@@ -12,15 +12,15 @@ use socket2::{SockRef, Socket};
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
 
-use super::{Fanout, apply, idle, permit};
+use super::{apply, permit, poll_io};
 use crate::net::allow::Allowed;
-use crate::net::{Datagram, Datagrams, Error, Tuning};
+use crate::net::{Datagram, Datagrams, Error, Fanout, Tuning, idle};
 
 pub(super) struct SystemDatagrams {
     allowed: Arc<Allowed>,
     bound: SocketAddr,
     inner: Mutex<Inner>,
-    receivers: Arc<Fanout>,
+    receivers: Fanout,
 }
 
 struct Inner {
@@ -36,7 +36,7 @@ impl SystemDatagrams {
     pub fn new(socket: Socket, bound: SocketAddr, allowed: Arc<Allowed>) -> Result<SystemDatagrams, Error> {
         let socket = Arc::new(UdpSocket::from_std(socket.into())?);
         let inner = Inner { socket, readiness: None, remote: None, applied: Tuning::DEFAULT, next: None };
-        Ok(SystemDatagrams { allowed, bound, inner: Mutex::new(inner), receivers: Arc::default() })
+        Ok(SystemDatagrams { allowed, bound, inner: Mutex::new(inner), receivers: Fanout::default() })
     }
 
     fn is_welcome(&self, from: SocketAddr, remote: Option<SocketAddr>) -> bool {
@@ -102,8 +102,12 @@ impl Datagrams for SystemDatagrams {
     fn poll_receivable(&self, cx: &mut Context<'_>) -> Poll<()> {
         let Inner { socket, readiness, remote, next, .. } = &mut *self.inner.lock();
         while next.is_none() {
-            let received =
-                ready!(self.receivers.poll_io(cx, |cx| poll_data_or_error(socket, readiness, cx), || receive(socket)));
+            let received = ready!(poll_io(
+                &self.receivers,
+                cx,
+                |cx| poll_data_or_error(socket, readiness, cx),
+                || receive(socket)
+            ));
             *next = Some(received).filter(|next| !next.as_ref().is_ok_and(|got| !self.is_welcome(got.from, *remote)));
         }
         Poll::Ready(())

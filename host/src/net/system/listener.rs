@@ -9,9 +9,9 @@ use rustix::io::Errno;
 use socket2::{SockRef, Socket};
 use tokio::net::{TcpListener, TcpStream};
 
-use super::{Fanout, SystemStream, apply, idle, local_address, permit};
+use super::{SystemStream, apply, local_address, permit};
 use crate::net::allow::Allowed;
-use crate::net::{Error, Listener, Port, Stream, Tuning};
+use crate::net::{Error, Fanout, Listener, Port, Stream, Tuning, idle};
 use crate::runtime::limits::Budget;
 
 pub(super) struct SystemPort {
@@ -40,7 +40,7 @@ impl Port for SystemPort {
             budget,
             applied: Mutex::new(applied),
             next: Mutex::new(None),
-            acceptors: Arc::default(),
+            acceptors: Fanout::default(),
         }))
     }
 
@@ -66,7 +66,7 @@ struct SystemListener {
     applied: Mutex<Tuning>,
     /// The only way to know that `accept` will not block is to have done it.
     next: Mutex<Option<Result<Arc<dyn Stream>, Error>>>,
-    acceptors: Arc<Fanout>,
+    acceptors: Fanout,
 }
 
 impl SystemListener {

@@ -7,20 +7,18 @@ mod stream;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
-use std::task::{Context, Poll, Wake, Waker};
+use std::task::{Context, Poll, ready};
 
 use futures::future::BoxFuture;
 use indexmap::IndexSet;
-use parking_lot::Mutex;
 use socket2::{Domain, SockRef, Socket, TcpKeepalive, Type};
 
 use self::datagram::SystemDatagrams;
 use self::listener::SystemPort;
 pub(super) use self::stream::SystemStream;
 use super::allow::{Allowed, Rule};
-use super::{Datagrams, Error, Port, Transport, Tuning};
+use super::{Datagrams, Error, Fanout, Port, Transport, Tuning};
 use crate::runtime::world::Member;
-use crate::services::io::Waiters;
 
 pub(crate) struct System {
     allowed: Arc<Allowed>,
@@ -119,40 +117,17 @@ fn apply(socket: SockRef<'_>, applied: &mut Tuning, wanted: &Tuning) {
     }
 }
 
-/// Tokio wakes only the last task that polled a socket. This wakes them all.
-#[derive(Default)]
-struct Fanout(Mutex<Waiters>);
-
-impl Wake for Fanout {
-    fn wake(self: Arc<Self>) {
-        let mut waiters = std::mem::take(&mut *self.0.lock());
-        waiters.wake();
-    }
-}
-
-impl Fanout {
-    fn poll<T>(self: &Arc<Self>, cx: &Context<'_>, poll: impl FnOnce(&mut Context<'_>) -> Poll<T>) -> Poll<T> {
-        self.0.lock().add(cx);
-        poll(&mut Context::from_waker(&Waker::from(self.clone())))
-    }
-
-    /// Tries `attempt` until it would not block. It must clear the readiness that `poll_ready` reports.
-    fn poll_io<T>(
-        self: &Arc<Self>,
-        cx: &Context<'_>,
-        mut poll_ready: impl FnMut(&mut Context<'_>) -> Poll<io::Result<()>>,
-        mut attempt: impl FnMut() -> io::Result<T>,
-    ) -> Poll<Result<T, Error>> {
-        loop {
-            match attempt() {
-                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
-                result => return Poll::Ready(Ok(result?)),
-            }
-            std::task::ready!(self.poll(cx, &mut poll_ready))?;
+/// Tries `attempt` until it would not block. It must clear the readiness that `poll_ready` reports.
+fn poll_io<T>(
+    waiters: &Fanout,
+    cx: &Context<'_>,
+    mut poll_ready: impl FnMut(&mut Context<'_>) -> Poll<io::Result<()>>,
+    mut attempt: impl FnMut() -> io::Result<T>,
+) -> Poll<Result<T, Error>> {
+    loop {
+        match attempt() {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => ready!(waiters.poll(cx, &mut poll_ready))?,
+            result => return Poll::Ready(Ok(result?)),
         }
     }
-}
-
-fn idle() -> Context<'static> {
-    Context::from_waker(Waker::noop())
 }

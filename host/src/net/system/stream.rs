@@ -12,8 +12,8 @@ use socket2::SockRef;
 use tokio::io::Interest;
 use tokio::net::TcpStream;
 
-use super::{Fanout, apply, idle};
-use crate::net::{Error, Stream, Tuning};
+use super::{apply, poll_io};
+use crate::net::{Error, Fanout, Stream, Tuning, idle};
 use crate::runtime::limits::{Budget, Charge, Limit};
 use crate::services::io::Waiters;
 
@@ -32,8 +32,8 @@ pub(crate) struct SystemStream {
     connected: Mutex<Option<Result<(), Error>>>,
     /// Read ahead, because that is the only way to know that a read will not block.
     received: Mutex<Result<Option<Bytes>, Error>>,
-    readers: Arc<Fanout>,
-    connectors: Arc<Fanout>,
+    readers: Fanout,
+    connectors: Fanout,
 }
 
 /// What the task that finishes a write needs.
@@ -68,8 +68,8 @@ impl SystemStream {
             applied: Mutex::new(Tuning::DEFAULT),
             connected: Mutex::new(None),
             received: Mutex::new(Ok(Some(Bytes::new()))),
-            readers: Arc::default(),
-            connectors: Arc::default(),
+            readers: Fanout::default(),
+            connectors: Fanout::default(),
         }
     }
 
@@ -81,7 +81,7 @@ impl SystemStream {
                 let length = socket.try_read_buf(&mut buffer)?;
                 Ok((length > 0).then(|| buffer.into_boxed_slice().into()))
             };
-            *received = ready!(self.readers.poll_io(cx, |cx| socket.poll_read_ready(cx), read));
+            *received = ready!(poll_io(&self.readers, cx, |cx| socket.poll_read_ready(cx), read));
         }
         Poll::Ready(())
     }
@@ -133,7 +133,7 @@ impl Stream for SystemStream {
         }
         let socket = &self.shared.socket;
         let check = || socket.try_io(Interest::WRITABLE, || socket.take_error()?.map_or(Ok(()), Err));
-        Poll::Ready(*connected.insert(ready!(self.connectors.poll_io(cx, |cx| socket.poll_write_ready(cx), check))))
+        Poll::Ready(*connected.insert(ready!(poll_io(&self.connectors, cx, |cx| socket.poll_write_ready(cx), check))))
     }
 
     fn poll_readable(&self, cx: &mut Context<'_>) -> Poll<()> {

@@ -2,14 +2,17 @@
 
 mod address;
 mod p2;
+mod p3;
 pub(crate) mod promise;
-pub(crate) mod settings;
+mod settings;
 mod streams;
 mod tcp;
 mod udp;
 
 use std::sync::Arc;
+use std::time::Duration;
 
+pub(crate) use self::settings::Setting;
 pub(crate) use self::streams::Connection;
 pub(crate) use self::tcp::TcpSocket;
 use super::{About, Catalog, Context, Link, Service};
@@ -17,6 +20,10 @@ use crate::manifest::options::Options;
 use crate::net::allow::Rule;
 use crate::net::system::System;
 use crate::net::{Network, Offline, Transport};
+use crate::runtime::guest::Guest;
+use crate::runtime::world::Member;
+use crate::services::cli::streams::Wait;
+use crate::services::io::Ready;
 
 pub(super) fn register(catalog: &mut Catalog) {
     catalog.add(Sockets);
@@ -49,6 +56,23 @@ impl Reach {
     }
 }
 
+fn transport(guest: &Guest, interface: &str) -> wasmtime::Result<Arc<dyn Transport>> {
+    guest.provider::<Arc<dyn Transport>>(interface).cloned()
+}
+
+/// Waits in an `async` function of WASI 0.3, where `Guest::pace` is out of reach.
+///
+/// In a simulation it always takes a moment, so that a guest that retries at once cannot hold time still.
+pub(crate) async fn wait_for(member: Arc<Member>, source: Arc<dyn Ready>) {
+    let runtime = member.world.runtime.clone();
+    let began = runtime.now();
+    let mut wait = Wait::new(member, source);
+    std::future::poll_fn(|cx| wait.poll(cx)).await;
+    if runtime.is_simulated() && runtime.now() == began {
+        runtime.sleep(Duration::from_micros(1)).await;
+    }
+}
+
 struct Sockets;
 
 impl Service for Sockets {
@@ -56,7 +80,8 @@ impl Service for Sockets {
     type Provider = Arc<dyn Transport>;
 
     fn about(&self) -> About {
-        const WIT: &[&str] = &[include_str!("../../../wit/wasi/sockets-0.2.wit")];
+        const WIT: &[&str] =
+            &[include_str!("../../../wit/wasi/sockets-0.2.wit"), include_str!("../../../wit/wasi/sockets-0.3.wit")];
         About::new("wasi:sockets", WIT, Reach::PROVIDERS).default_provider("virtual")
     }
 
@@ -69,6 +94,6 @@ impl Service for Sockets {
     }
 
     fn link(&self, link: Link<'_, '_>) -> wasmtime::Result<()> {
-        p2::link(link)
+        if link.interface().ends_with("@0.3") { p3::link(link) } else { p2::link(link) }
     }
 }

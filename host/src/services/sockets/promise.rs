@@ -1,10 +1,11 @@
 //! Work that goes on while its guest does something else.
 
 use std::sync::Arc;
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Poll};
 
 use parking_lot::Mutex;
 
+use crate::net::idle;
 use crate::runtime::handle::{Runtime, Task};
 use crate::services::io::Waiters;
 
@@ -25,7 +26,7 @@ impl<T: Send + 'static> Promise<T> {
             *slot = Some(value);
             waiters.wake();
         });
-        let is_pending = work.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending();
+        let is_pending = work.as_mut().poll(&mut idle()).is_pending();
         Promise { outcome, _task: is_pending.then(|| runtime.spawn(work)) }
     }
 

@@ -43,10 +43,17 @@ fn clamp(value: u64, least: u64, most: u64) -> Result<u64, Error> {
 ///
 /// `$socket` is the resource's type, which has `tuning` and `set`.
 macro_rules! option_methods {
-    ($socket:ty; $($get:ident / $set:ident: $value:ty = $setting:ident, $read:expr;)*) => {$(
+    (@read KeepAlive of $tuning:ident) => { $tuning.keep_alive };
+    (@read KeepAliveIdleNanoseconds of $tuning:ident) => { $tuning.keep_alive_idle.as_nanos() as u64 };
+    (@read KeepAliveIntervalNanoseconds of $tuning:ident) => { $tuning.keep_alive_interval.as_nanos() as u64 };
+    (@read KeepAliveCount of $tuning:ident) => { $tuning.keep_alive_count };
+    (@read HopLimit of $tuning:ident) => { $tuning.hop_limit };
+    (@read ReceiveBuffer of $tuning:ident) => { $tuning.receive_buffer as u64 };
+    (@read SendBuffer of $tuning:ident) => { $tuning.send_buffer as u64 };
+    ($socket:ty; $($get:ident / $set:ident: $value:ty = $setting:ident;)*) => {$(
         fn $get(&mut self, socket: wasmtime::component::Resource<$socket>) -> Answer<$value> {
-            let read: fn(crate::net::Tuning) -> $value = $read;
-            Ok(read(self.table.get(&socket)?.tuning()))
+            let tuning = self.table.get(&socket)?.tuning();
+            Ok(option_methods!(@read $setting of tuning))
         }
 
         fn $set(&mut self, socket: wasmtime::component::Resource<$socket>, value: $value) -> Answer<()> {

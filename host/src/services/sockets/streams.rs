@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Poll};
 
 use bytes::Bytes;
 
-use crate::net::{Error, Stream};
+use crate::net::{Error, Stream, idle};
 use crate::runtime::limits::Charge;
 use crate::services::io::{InputStream, OutputStream, Ready, StreamError};
 
@@ -22,17 +22,25 @@ impl Connection {
         Connection { stream, _slot: slot }
     }
 
-    pub fn input(&self) -> Arc<dyn InputStream> {
-        Arc::new(Reader(Half { connection: self.clone(), has_failed: AtomicBool::new(false) }))
+    pub(super) fn input(&self, on_drop: OnDrop) -> Arc<dyn InputStream> {
+        Arc::new(Reader(Half { connection: self.clone(), on_drop, has_failed: AtomicBool::new(false) }))
     }
 
-    pub fn output(&self) -> Arc<dyn OutputStream> {
-        Arc::new(Writer(Half { connection: self.clone(), has_failed: AtomicBool::new(false) }))
+    pub(super) fn output(&self, on_drop: OnDrop) -> Arc<dyn OutputStream> {
+        Arc::new(Writer(Half { connection: self.clone(), on_drop, has_failed: AtomicBool::new(false) }))
     }
+}
+
+/// What dropping a stream does to its direction of the connection.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum OnDrop {
+    Keep,
+    Shut,
 }
 
 struct Half {
     connection: Connection,
+    on_drop: OnDrop,
     has_failed: AtomicBool,
 }
 
@@ -87,7 +95,7 @@ impl Ready for Writer {
 
 impl OutputStream for Writer {
     fn check_write(&self) -> Result<usize, StreamError> {
-        match self.poll_room(&mut Context::from_waker(Waker::noop())) {
+        match self.poll_room(&mut idle()) {
             Poll::Ready(room) => room.map_err(|error| self.0.fail(error)),
             Poll::Pending => Ok(0),
         }
@@ -103,5 +111,21 @@ impl OutputStream for Writer {
             }
             error => self.0.fail(error),
         })
+    }
+}
+
+impl Drop for Reader {
+    fn drop(&mut self) {
+        if self.0.on_drop == OnDrop::Shut {
+            self.0.stream().shut_reading();
+        }
+    }
+}
+
+impl Drop for Writer {
+    fn drop(&mut self) {
+        if self.0.on_drop == OnDrop::Shut {
+            self.0.stream().shut_writing();
+        }
     }
 }

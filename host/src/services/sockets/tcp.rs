@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use super::address::{check_family, check_remote, check_unicast};
 use super::settings::Setting;
 use super::streams::Connection;
-use crate::net::{Error, Family, Listener, Port, Stream, Transport, Tuning};
+use crate::net::{Error, Family, Listener, Port, Stream, Transport, Tuning, idle};
 use crate::runtime::limits::{Charge, Limit};
 use crate::runtime::world::Member;
 use crate::services::io::Ready;
@@ -80,7 +80,7 @@ impl TcpSocket {
         let Inner { state, tuning } = &*self.inner.lock();
         let State::Listening(listener) = state else { return Err(Error::InvalidState) };
         // At the limit the connection stays in the backlog, as it does when a process has no descriptor left.
-        if listener.poll_acceptable(&mut Context::from_waker(std::task::Waker::noop())).is_pending() {
+        if listener.poll_acceptable(&mut idle()).is_pending() {
             return Ok(None);
         }
         let socket = TcpSocket::new(self.transport.clone(), self.owner.clone(), self.family)?;

@@ -4,14 +4,13 @@ mod lookup;
 mod tcp;
 mod udp;
 
-use std::sync::Arc;
-
 use wasmtime::component::{HasSelf, Resource};
 use wasmtime::{Result, bail};
 
 use self::wasi::sockets::network::{self, ErrorCode};
 use self::wasi::sockets::{self as wit, instance_network};
-use crate::net::{Error, Transport};
+use super::transport;
+use crate::net::Error;
 use crate::runtime::guest::Guest;
 use crate::services::Link;
 use crate::services::io::Failure;
@@ -116,10 +115,6 @@ fn code(error: Error) -> ErrorCode {
         Error::UnknownName => ErrorCode::NameUnresolvable,
         Error::Other(_) => ErrorCode::Unknown,
     }
-}
-
-fn transport(guest: &Guest, interface: &str) -> Result<Arc<dyn Transport>> {
-    guest.provider::<Arc<dyn Transport>>(interface).cloned()
 }
 
 /// A guest may retry what fails until it works, so time must pass meanwhile.

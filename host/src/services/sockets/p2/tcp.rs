@@ -2,7 +2,7 @@
 
 use std::ops::Deref;
 use std::sync::Arc;
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Poll};
 
 use parking_lot::Mutex;
 use wasmtime::Result;
@@ -12,10 +12,11 @@ use super::network::{IpAddressFamily, IpSocketAddress};
 use super::wasi::sockets::tcp::{self, ShutdownType};
 use super::wasi::sockets::tcp_create_socket;
 use super::{Answer, ErrorCode, NetworkHandle, pace_failure, transport};
-use crate::net::Error;
+use crate::net::{Error, idle};
 use crate::runtime::guest::Guest;
 use crate::services::io::{Input, Output, Pollable, Ready};
 use crate::services::sockets::settings::{Setting, option_methods};
+use crate::services::sockets::streams::OnDrop;
 use crate::services::sockets::{Connection, TcpSocket};
 
 /// The object behind a `tcp-socket`.
@@ -85,7 +86,10 @@ impl Ready for Tcp {
 }
 
 fn push_streams(guest: &mut Guest, connection: &Connection) -> Result<(Resource<Input>, Resource<Output>)> {
-    Ok((guest.table.push(Input(connection.input()))?, guest.table.push(Output(connection.output()))?))
+    Ok((
+        guest.table.push(Input(connection.input(OnDrop::Keep)))?,
+        guest.table.push(Output(connection.output(OnDrop::Keep)))?,
+    ))
 }
 
 impl tcp_create_socket::Host for Guest {
@@ -119,7 +123,7 @@ impl tcp::HostTcpSocket for Guest {
     }
 
     async fn finish_connect(&mut self, tcp: Resource<Tcp>) -> Answer<(Resource<Input>, Resource<Output>)> {
-        let poll = |socket: &TcpSocket| socket.poll_connect(&mut Context::from_waker(Waker::noop()));
+        let poll = |socket: &TcpSocket| socket.poll_connect(&mut idle());
         let answer = self.table.get(&tcp)?.finish(Operation::Connect, poll).and_then(|outcome| Ok(outcome?));
         let connection = pace_failure(self, answer).await?;
         Ok(push_streams(self, &connection)?)
@@ -165,15 +169,13 @@ impl tcp::HostTcpSocket for Guest {
 
     option_methods! {
         Tcp;
-        keep_alive_enabled / set_keep_alive_enabled: bool = KeepAlive, |it| it.keep_alive;
-        keep_alive_idle_time / set_keep_alive_idle_time: u64 = KeepAliveIdleNanoseconds,
-            |it| it.keep_alive_idle.as_nanos() as u64;
-        keep_alive_interval / set_keep_alive_interval: u64 = KeepAliveIntervalNanoseconds,
-            |it| it.keep_alive_interval.as_nanos() as u64;
-        keep_alive_count / set_keep_alive_count: u32 = KeepAliveCount, |it| it.keep_alive_count;
-        hop_limit / set_hop_limit: u8 = HopLimit, |it| it.hop_limit;
-        receive_buffer_size / set_receive_buffer_size: u64 = ReceiveBuffer, |it| it.receive_buffer as u64;
-        send_buffer_size / set_send_buffer_size: u64 = SendBuffer, |it| it.send_buffer as u64;
+        keep_alive_enabled / set_keep_alive_enabled: bool = KeepAlive;
+        keep_alive_idle_time / set_keep_alive_idle_time: u64 = KeepAliveIdleNanoseconds;
+        keep_alive_interval / set_keep_alive_interval: u64 = KeepAliveIntervalNanoseconds;
+        keep_alive_count / set_keep_alive_count: u32 = KeepAliveCount;
+        hop_limit / set_hop_limit: u8 = HopLimit;
+        receive_buffer_size / set_receive_buffer_size: u64 = ReceiveBuffer;
+        send_buffer_size / set_send_buffer_size: u64 = SendBuffer;
     }
 
     fn subscribe(&mut self, tcp: Resource<Tcp>) -> Result<Resource<Pollable>> {

@@ -91,9 +91,9 @@ impl udp::HostUdpSocket for Guest {
 
     option_methods! {
         Udp;
-        unicast_hop_limit / set_unicast_hop_limit: u8 = HopLimit, |it| it.hop_limit;
-        receive_buffer_size / set_receive_buffer_size: u64 = ReceiveBuffer, |it| it.receive_buffer as u64;
-        send_buffer_size / set_send_buffer_size: u64 = SendBuffer, |it| it.send_buffer as u64;
+        unicast_hop_limit / set_unicast_hop_limit: u8 = HopLimit;
+        receive_buffer_size / set_receive_buffer_size: u64 = ReceiveBuffer;
+        send_buffer_size / set_send_buffer_size: u64 = SendBuffer;
     }
 
     fn subscribe(&mut self, _: Resource<Udp>) -> Result<Resource<Pollable>> {
