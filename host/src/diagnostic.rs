@@ -155,6 +155,13 @@ impl Problems {
         };
         *report += &format!("{error}: {}\n", problem.message);
         *report += &Excerpt::new(&self.source, problem).render(colour);
+        // What the Rust API or the command line describes has no place to point at, so the labels stand alone.
+        if problem.labels.iter().all(|(span, _)| *span == Span::NONE)
+            && problem.notes.is_empty()
+            && problem.help.is_none()
+        {
+            problem.labels.iter().for_each(|(_, label)| *report += &format!("  {label}\n"));
+        }
         for note in &problem.notes {
             *report += &format!("  {}\n", note.replace('\n', "\n  "));
         }
@@ -189,7 +196,7 @@ impl std::error::Error for Problems {}
 #[derive(Debug, thiserror::Error)]
 #[error("")]
 struct Excerpt {
-    source_code: NamedSource<Arc<str>>,
+    source_code: NamedSource<WholeLines>,
     labels: Vec<LabeledSpan>,
 }
 
@@ -203,7 +210,10 @@ impl Excerpt {
                 _ => LabeledSpan::new_with_span(text, range),
             })
         });
-        Excerpt { source_code: NamedSource::new(&source.name, source.text.clone()), labels: labels.collect() }
+        Excerpt {
+            source_code: NamedSource::new(&source.name, WholeLines(source.text.clone())),
+            labels: labels.collect(),
+        }
     }
 
     fn render(&self, colour: bool) -> String {
@@ -225,5 +235,29 @@ impl miette::Diagnostic for Excerpt {
 
     fn labels(&self) -> Option<Box<dyn Iterator<Item = LabeledSpan> + '_>> {
         Some(Box::new(self.labels.iter().cloned()))
+    }
+}
+
+/// With no lines of context miette shows only the span itself, so this widens it to its lines.
+#[derive(Debug)]
+struct WholeLines(Arc<str>);
+
+impl SourceCode for WholeLines {
+    fn read_span<'a>(
+        &'a self,
+        span: &miette::SourceSpan,
+        _before: usize,
+        _after: usize,
+    ) -> Result<Box<dyn miette::SpanContents<'a> + 'a>, miette::MietteError> {
+        const MOST_AROUND: usize = 120;
+        let (text, from, to) = (&*self.0, span.offset(), span.offset() + span.len());
+        let line_start = text[..from].rfind('\n').map_or(0, |end| end + 1);
+        let line_end = text[to..].find('\n').map_or(text.len(), |length| to + length);
+        let start = text.floor_char_boundary(line_start.max(from.saturating_sub(MOST_AROUND)));
+        let end = text.ceil_char_boundary(line_end.min(to + MOST_AROUND));
+        let (line, column) = (text[..start].matches('\n').count(), text[line_start..from].chars().count());
+        let shown = &text[start..end];
+        let lines = shown.lines().count();
+        Ok(Box::new(miette::MietteSpanContents::new(shown.as_bytes(), (start..end).into(), line, column, lines)))
     }
 }

@@ -1,8 +1,13 @@
 //! Runs a whole system of WebAssembly components in one process, each with its own environment.
 
+#[doc(hidden)]
+pub mod cli;
 mod diagnostic;
+mod doubles;
+mod link;
 mod manifest;
 mod net;
+mod plan;
 mod runtime;
 mod services;
 mod sim;

@@ -1,1 +1,5 @@
-fn main() {}
+//! The `envhost` command.
+
+fn main() -> std::process::ExitCode {
+    envhost::cli::main()
+}

@@ -8,8 +8,10 @@ use rand::RngExt;
 use wasmtime::{Result, format_err};
 
 use super::handle::{Random, Runtime};
+use super::meter::Meter;
 use super::table::{Object, Table};
 use super::world::Member;
+use crate::link::units::Links;
 
 /// The instance that calls a host service. Its host functions get this as the store's data.
 pub struct Guest {
@@ -18,6 +20,8 @@ pub struct Guest {
     providers: Arc<[(Arc<str>, Object)]>,
     locals: Vec<Box<dyn Any + Send>>,
     pace: Option<Box<Pace>>,
+    pub(crate) links: Option<Links>,
+    pub(crate) meter: Meter,
 }
 
 /// Keeps a guest that never blocks from holding a simulation still.
@@ -31,7 +35,21 @@ struct Pace {
 impl Guest {
     /// `providers` pairs each imported interface, by its canonical name, with its host provider.
     pub(crate) fn new(member: Arc<Member>, providers: Arc<[(Arc<str>, Object)]>) -> Guest {
-        Guest { table: Table::new(member.budget.clone()), member, providers, locals: Vec::new(), pace: None }
+        let (table, meter) = (Table::new(member.budget.clone()), Meter::new(&member.budget));
+        Guest { table, member, providers, locals: Vec::new(), pace: None, links: None, meter }
+    }
+
+    /// Holds a side store's place while this guest is not lent to it.
+    pub(crate) fn stand_in(&self) -> Guest {
+        Guest::new(self.member.clone(), self.providers.clone())
+    }
+
+    pub(crate) fn links(&self) -> Result<&Links> {
+        self.links.as_ref().ok_or_else(not_running)
+    }
+
+    pub(crate) fn links_mut(&mut self) -> Result<&mut Links> {
+        self.links.as_mut().ok_or_else(not_running)
     }
 
     /// The name of the instance.
@@ -114,4 +132,8 @@ impl Guest {
 
 fn no_provider(interface: &str) -> wasmtime::Error {
     format_err!("`{interface}` has no provider of the type that its host function asked for")
+}
+
+fn not_running() -> wasmtime::Error {
+    format_err!("the store is not running its instance")
 }

@@ -54,7 +54,7 @@ impl About {
         About { default: Some(provider), ..self }
     }
 
-    /// Shares a provider unless its binding says `shared = false`. By default each instance has its own.
+    /// Shares the default provider from `root`. Otherwise each instance has its own.
     pub fn shared_by_default(self) -> About {
         About { shared_by_default: true, ..self }
     }

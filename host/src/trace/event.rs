@@ -51,6 +51,31 @@ pub(crate) enum Ending {
     Stopped,
 }
 
+impl Ending {
+    /// Its exit code. A trap counts as 1.
+    pub fn code(&self) -> Option<u8> {
+        match self {
+            Ending::Exited(code) => Some(*code),
+            Ending::Failed(_) => Some(1),
+            Ending::Crashed | Ending::Stopped => None,
+        }
+    }
+
+    pub fn is_failure(&self) -> bool {
+        self.code().is_some_and(|code| code != 0)
+    }
+
+    /// Completes "it …", in one line.
+    pub fn summary(&self) -> String {
+        match self {
+            Ending::Exited(code) => format!("exited with code {code}"),
+            Ending::Failed(report) => format!("failed: {}", report.lines().next().unwrap_or_default()),
+            Ending::Crashed => "was crashed by a fault".to_owned(),
+            Ending::Stopped => "was still running at the end".to_owned(),
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Stream {
     Stdout,

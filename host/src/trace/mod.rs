@@ -1,5 +1,6 @@
 //! The stream of events that the console, expectations and trace files all read.
 
+pub(crate) mod console;
 pub(crate) mod event;
 
 use std::sync::Arc;

@@ -93,6 +93,11 @@ impl ServiceKey {
         self.name == service.unversioned() || self.name == service.package()
     }
 
+    /// Whether it selects all that `other` does.
+    pub fn covers(&self, other: &ServiceKey) -> bool {
+        (self.name == other.name || self.name == other.package()) && (self.track.is_none() || self.track == other.track)
+    }
+
     /// An interface beats a package, and then a version beats none.
     pub fn specificity(&self) -> (bool, bool) {
         (self.name.contains('/'), self.track.is_some())

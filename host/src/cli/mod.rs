@@ -1,0 +1,45 @@
+//! The commands and their reports.
+
+mod check;
+mod run;
+mod session;
+mod terminal;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::diagnostic::Problems;
+
+/// Runs a whole system of WebAssembly components in one process, each with its own environment.
+#[derive(Parser)]
+#[command(name = "envhost", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Run(run::Run),
+    Check(check::Check),
+}
+
+/// A command's exit code, or what is wrong with its input.
+type Status = Result<u8, Problems>;
+
+const FAILED: u8 = 1;
+const WRONG_INPUT: u8 = 2;
+const INTERRUPTED: u8 = 130;
+
+/// The whole of the `envhost` command.
+pub fn main() -> ExitCode {
+    let status = match Arguments::parse().command {
+        Command::Run(command) => command.execute(),
+        Command::Check(command) => command.execute(),
+    };
+    ExitCode::from(status.unwrap_or_else(|problems| {
+        terminal::report(&problems);
+        WRONG_INPUT
+    }))
+}

@@ -1,0 +1,88 @@
+//! What the commands that read a manifest and run it have in common.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::terminal;
+use crate::diagnostic::{Problem, Problems};
+use crate::link::loader::Loader;
+use crate::manifest::{Manifest, Selection, Variables};
+use crate::plan::{Plan, Purpose};
+use crate::runtime::cache::{self, Cache};
+use crate::runtime::control::Interrupt;
+use crate::runtime::prepare::Workshop;
+use crate::services;
+
+pub(super) const DEFAULT_MANIFEST: &str = "envhost.toml";
+
+pub(super) fn workshop() -> Workshop {
+    Workshop::new(services::builtin(), Cache::open(cache::default_folder().as_deref()), terminal::compile_progress())
+}
+
+/// A manifest, and the components that it names.
+pub(super) struct Project {
+    pub manifest: Manifest,
+    pub loader: Loader,
+    pub variables: Variables,
+}
+
+impl Project {
+    /// `path` is a manifest, or a folder that holds one.
+    pub fn open(path: &Path) -> Result<Project, Problems> {
+        let path: PathBuf = if path.is_dir() { path.join(DEFAULT_MANIFEST) } else { path.to_owned() };
+        let manifest = Manifest::read(&path)?;
+        Ok(Project {
+            loader: Loader::new(manifest.folder()),
+            manifest,
+            variables: Variables::new(|name| std::env::var(name).ok()),
+        })
+    }
+
+    pub fn plan(&self, workshop: &Workshop, selection: Selection<'_>) -> Result<Arc<Plan>, Problems> {
+        workshop.plan(self.manifest.describe(selection, &self.variables), &self.loader, Purpose::Run)
+    }
+}
+
+/// Tokio, with the signals that stop a run. The first asks for an orderly stop, and the second ends the process.
+pub(super) struct Threads {
+    runtime: Option<tokio::runtime::Runtime>,
+    pub handle: tokio::runtime::Handle,
+    pub interrupt: Interrupt,
+}
+
+impl Threads {
+    pub fn start() -> Result<Threads, Problems> {
+        let failed =
+            |error: std::io::Error| Problems::from(Problem::new(format!("cannot start the host's threads: {error}")));
+        // Guests that hold every worker give way only at a tick, so timers and sockets are looked at as often.
+        let runtime =
+            tokio::runtime::Builder::new_multi_thread().enable_all().event_interval(1).build().map_err(failed)?;
+        let _entered = runtime.enter();
+        let (mut ctrl_c, mut terminate) =
+            (signal(SignalKind::interrupt()).map_err(failed)?, signal(SignalKind::terminate()).map_err(failed)?);
+        let interrupt = Interrupt::default();
+        let raised = interrupt.clone();
+        runtime.spawn(async move {
+            for is_second in [false, true] {
+                tokio::select! {
+                    _ = ctrl_c.recv() => {}
+                    _ = terminate.recv() => {}
+                }
+                if is_second {
+                    std::process::exit(super::INTERRUPTED.into());
+                }
+                raised.raise();
+            }
+        });
+        Ok(Threads { handle: runtime.handle().clone(), runtime: Some(runtime), interrupt })
+    }
+}
+
+impl Drop for Threads {
+    /// A read of standard input may never return, so no thread is waited for.
+    fn drop(&mut self) {
+        self.runtime.take().into_iter().for_each(tokio::runtime::Runtime::shutdown_background);
+    }
+}

@@ -1,0 +1,12 @@
+//! Test doubles for any WIT: null, deny, mocks and spies.
+
+pub(crate) mod denial;
+mod expect;
+pub(crate) mod null;
+mod play;
+mod script;
+pub(crate) mod wave;
+
+pub(crate) use null::Inert;
+pub(crate) use play::{Closure, Doubles};
+pub(crate) use script::{CallScript, Script, Taps};

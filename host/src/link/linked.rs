@@ -1,0 +1,208 @@
+//! Compiles a layout and defines its imports, once for all the programs that have it.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use parking_lot::Mutex;
+use wasmtime::component::{ComponentExportIndex, InstancePre, Linker, LinkerInstance, ResourceType};
+
+use super::layout::{Layout, Source};
+use super::route::{Proxy, RouteCallee};
+use super::{abi, compose, encode, mirror};
+use crate::diagnostic::Problem;
+use crate::plan::{Definer, Node};
+use crate::runtime::compiler::Compiler;
+use crate::runtime::guest::Guest;
+use crate::services::{Catalog, Link};
+use crate::types::{Interface, Shape};
+
+pub(crate) struct Linked {
+    pub layout: Arc<Layout>,
+    /// In the order of [`Layout::units`], and then the mirror if there is one.
+    pub units: Vec<InstancePre<Guest>>,
+    pub main: usize,
+}
+
+/// A function of one unit.
+#[derive(Clone, Copy)]
+pub(crate) struct Export {
+    pub unit: usize,
+    pub index: ComponentExportIndex,
+    pub width: usize,
+}
+
+impl Linked {
+    /// The index of one of a node's exports in its unit.
+    fn item(&self, node: usize, export: usize) -> Option<ComponentExportIndex> {
+        self.units[self.layout.unit_of(node)]
+            .component()
+            .get_export_index(None, compose::export_name(&self.layout, node, export))
+    }
+
+    pub fn export(&self, node: usize, export: usize, function: &str) -> Result<Export> {
+        let unit = self.layout.unit_of(node);
+        let interface = &self.layout.nodes[node].component.exports[export];
+        let index = self.item(node, export).and_then(|item| match interface.shape {
+            Shape::Instance => self.units[unit].component().get_export_index(Some(&item), function),
+            _ => Some(item),
+        });
+        let (index, ty) = index
+            .zip(interface.functions.get(function))
+            .with_context(|| format!("`{}` has no function `{function}`", interface.name))?;
+        Ok(Export { unit, index, width: abi::result_width(ty) })
+    }
+
+    pub(super) fn reflection(&self, route: usize, width: usize) -> Option<Export> {
+        let unit = self.main + 1;
+        Some(Export {
+            unit,
+            index: self.units.get(unit)?.component().get_export_index(None, mirror::export_name(route))?,
+            width,
+        })
+    }
+}
+
+/// Links for one engine.
+pub(crate) struct Linkage {
+    pub compiler: Compiler,
+    catalog: Arc<Catalog>,
+    known: Mutex<HashMap<Arc<Layout>, Arc<Linked>>>,
+}
+
+impl Linkage {
+    pub fn new(compiler: Compiler, catalog: Arc<Catalog>) -> Linkage {
+        Linkage { compiler, catalog, known: Mutex::default() }
+    }
+
+    /// `nodes` only name the components, in progress and in errors.
+    pub fn link(&self, layout: Layout, nodes: &[Node]) -> Result<Arc<Linked>, Problem> {
+        // The lock is held while compiling, which uses every core anyway.
+        let mut known = self.known.lock();
+        if let Some(linked) = known.get(&layout) {
+            return Ok(linked.clone());
+        }
+        let layout = Arc::new(layout);
+        let mut units = Vec::new();
+        for (unit, range) in layout.units().into_iter().enumerate() {
+            let mut culprit = range.end - 1;
+            let linked = self.link_unit(&layout, unit, range, nodes, &mut culprit);
+            units.push(linked.map_err(|error| failure(&nodes[culprit], &error))?);
+        }
+        let main = units.len() - 1;
+        if layout.needs_mirror() {
+            units.push(self.link_mirror(&layout).map_err(|error| failure(&nodes[nodes.len() - 1], &error))?);
+        }
+        let linked = Arc::new(Linked { layout: layout.clone(), units, main });
+        known.insert(layout, linked.clone());
+        Ok(linked)
+    }
+
+    fn linker(&self) -> Linker<Guest> {
+        let mut linker = Linker::new(&self.compiler.engine);
+        linker.allow_shadowing(true);
+        linker
+    }
+
+    fn link_unit(
+        &self,
+        layout: &Layout,
+        unit: usize,
+        range: std::ops::Range<usize>,
+        nodes: &[Node],
+        culprit: &mut usize,
+    ) -> Result<InstancePre<Guest>> {
+        let composition = compose::compose(layout, range.clone())?;
+        let mut linker = self.linker();
+        for (index, (node, bytes)) in composition.modules.iter().enumerate() {
+            let module = self.compiler.module(&nodes[*node].location, bytes).inspect_err(|_| *culprit = *node)?;
+            linker.root().module(&compose::module_name(index), &module)?;
+        }
+        for node in range.clone() {
+            for (position, import) in layout.nodes[node].component.imports.iter().enumerate() {
+                if let Source::Outer { is_host, .. } = layout.nodes[node].sources[position] {
+                    self.define(&mut linker, layout, (unit, node, position), import, is_host)?;
+                }
+            }
+        }
+        let component =
+            self.compiler.component(&nodes[range.end - 1].location, &composition.bytes).map_err(|error| {
+                let invalid =
+                    range.into_iter().find_map(|node| Some((node, nodes[node].component.validate_code().err()?)));
+                invalid.map_or(error, |(node, error)| {
+                    *culprit = node;
+                    error
+                })
+            })?;
+        Ok(linker.instantiate_pre(&component)?)
+    }
+
+    fn define(
+        &self,
+        linker: &mut Linker<Guest>,
+        layout: &Layout,
+        (unit, node, position): (usize, usize, usize),
+        import: &Interface,
+        is_host: bool,
+    ) -> Result<()> {
+        let name = compose::import_name(node, position);
+        let mut instance = match import.shape {
+            Shape::Instance => linker.instance(&name)?,
+            Shape::Function => linker.root(),
+            Shape::Type => return Ok(()),
+        };
+        self.define_host_side(&mut instance, layout, node, import, is_host)?;
+        for (route, function) in layout.routed(node, position) {
+            let name = if import.shape == Shape::Function { &name } else { &function.name };
+            abi::define(&mut instance, name, function, Arc::new(RouteCallee { unit, route }))?;
+        }
+        Ok(())
+    }
+
+    /// Defines the import's resources, and the functions of the host service that has them.
+    ///
+    /// A double of a host service keeps that service's resource types, which other services may use.
+    fn define_host_side(
+        &self,
+        linker: &mut LinkerInstance<'_, Guest>,
+        layout: &Layout,
+        node: usize,
+        import: &Interface,
+        is_host: bool,
+    ) -> Result<()> {
+        let host =
+            self.catalog.find(import.name.package()).and_then(|host| Some((host, host.interface(&import.name)?)));
+        let host = host.filter(|_| is_host || import.own_resources().next().is_some());
+        if let Some((host, _)) = host {
+            host.service.link(Link { interface: import.name.canonical(), linker, caller: node })?;
+        }
+        for resource in import.own_resources() {
+            let is_hosts = host.is_some_and(|(_, interface)| interface.resource(&resource.name).is_some());
+            if !is_hosts || encode::origin_in(&layout.nodes[node].origins, resource)?.definer != Definer::Host {
+                linker.resource_async(&resource.name, ResourceType::host::<Proxy>(), |store, rep| {
+                    Box::new(Proxy::drop(store, rep))
+                })?;
+            }
+        }
+        Ok(())
+    }
+
+    fn link_mirror(&self, layout: &Layout) -> Result<InstancePre<Guest>> {
+        let mirror = mirror::generate(layout)?;
+        let mut linker = self.linker();
+        for (node, position, import) in &mirror.imports {
+            self.define_host_side(
+                &mut linker.instance(&compose::import_name(*node, *position))?,
+                layout,
+                *node,
+                import,
+                !import.functions.is_empty(),
+            )?;
+        }
+        Ok(linker.instantiate_pre(&self.compiler.component("doubles", &mirror.bytes)?)?)
+    }
+}
+
+fn failure(node: &Node, error: &anyhow::Error) -> Problem {
+    Problem::new(format!("cannot compile `{}`", node.location)).at(node.span, "named here").note(format!("{error:#}"))
+}

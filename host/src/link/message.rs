@@ -1,0 +1,153 @@
+//! The arguments or the result of a call, on their way between stores.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use wasmtime::component::ResourceAny;
+use wasmtime::{Result, format_err};
+
+use super::abi::{Raw, RawHandle};
+use crate::runtime::guest::Guest;
+use crate::runtime::table::Object;
+
+/// Values in the encoding that [`super::abi`] describes, with handles that belong to no store.
+#[derive(Clone, Default)]
+pub(crate) struct Message {
+    pub bytes: Vec<u8>,
+    pub handles: Vec<Held>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Held {
+    pub object: Object,
+    pub owned: bool,
+}
+
+/// Where the resources of one store's components come back to, to be destroyed.
+pub(crate) struct Home {
+    /// The name of the instance or shared component.
+    pub owner: Arc<str>,
+    /// Its index, if it is a shared component.
+    pub shared: Option<usize>,
+    /// Each with its unit.
+    pub dropped: Mutex<Vec<(usize, ResourceAny)>>,
+    pub has_dropped: tokio::sync::Notify,
+}
+
+/// A resource that a component defines, held outside that component's store.
+pub(crate) struct Foreign {
+    pub home: Arc<Home>,
+    unit: usize,
+    /// `None` once it has been given back.
+    resource: Mutex<Option<ResourceAny>>,
+}
+
+impl Drop for Foreign {
+    fn drop(&mut self) {
+        if let Some(resource) = self.resource.get_mut().take() {
+            self.home.dropped.lock().push((self.unit, resource));
+            self.home.has_dropped.notify_one();
+        }
+    }
+}
+
+impl Message {
+    /// Takes what `unit` of the guest passed out.
+    pub fn from_raw(raw: Raw, guest: &mut Guest, unit: usize) -> Result<Message> {
+        let mut handles = Vec::with_capacity(raw.handles.len());
+        for handle in raw.handles {
+            handles.push(match handle {
+                RawHandle::Own(rep) => Held { object: guest.table.remove_object(rep)?, owned: true },
+                RawHandle::Borrow(rep) => Held { object: guest.table.object(rep)?.clone(), owned: false },
+                RawHandle::Defined(resource) => {
+                    let foreign =
+                        Foreign { home: guest.links()?.home.clone(), unit, resource: Mutex::new(Some(resource)) };
+                    Held { object: Arc::new(foreign), owned: true }
+                }
+            });
+        }
+        Ok(Message { bytes: raw.bytes, handles })
+    }
+
+    /// Readies it for `unit` of the guest. The caller keeps `loan` until the call is over, and then ends it.
+    pub fn into_raw(self, guest: &mut Guest, unit: usize, loan: &mut Loan) -> Result<Raw> {
+        let mut handles = Vec::with_capacity(self.handles.len());
+        for Held { object, owned } in self.handles {
+            let home = &guest.links()?.home;
+            handles.push(
+                match object
+                    .downcast_ref::<Foreign>()
+                    .filter(|foreign| Arc::ptr_eq(&foreign.home, home) && foreign.unit == unit)
+                {
+                    Some(foreign) => {
+                        let resource = if owned { foreign.resource.lock().take() } else { *foreign.resource.lock() };
+                        loan.objects.push(object.clone());
+                        RawHandle::Defined(
+                            resource.ok_or_else(|| format_err!("a handle was used after it was given away"))?,
+                        )
+                    }
+                    None if owned => RawHandle::Own(guest.table.push_object(object)?),
+                    None => {
+                        let rep = guest.table.push_object(object)?;
+                        loan.reps.push(rep);
+                        RawHandle::Borrow(rep)
+                    }
+                },
+            );
+        }
+        Ok(Raw { bytes: self.bytes, handles })
+    }
+
+    pub fn push_word(&mut self, word: u32) {
+        self.bytes.extend(word.to_le_bytes());
+    }
+
+    pub fn push_string(&mut self, text: &str) {
+        self.push_word(text.len() as u32);
+        self.bytes.extend(text.as_bytes());
+    }
+}
+
+/// What a callee borrows for one call.
+#[derive(Default)]
+pub(crate) struct Loan {
+    reps: Vec<u32>,
+    objects: Vec<Object>,
+}
+
+impl Loan {
+    pub fn end(self, guest: &mut Guest) {
+        for rep in self.reps {
+            drop(guest.table.remove_object(rep));
+        }
+    }
+}
+
+/// Reads the bytes of a message in order.
+pub(crate) struct Reader<'a>(pub &'a [u8]);
+
+impl<'a> Reader<'a> {
+    pub fn take(&mut self, count: usize) -> Result<&'a [u8]> {
+        self.0.split_off(..count).ok_or_else(|| format_err!("a value is shorter than its type says"))
+    }
+
+    pub fn unsigned(&mut self, size: usize) -> Result<u64> {
+        let mut bytes = [0; 8];
+        bytes[..size].copy_from_slice(self.take(size)?);
+        Ok(u64::from_le_bytes(bytes))
+    }
+
+    pub fn signed(&mut self, size: usize) -> Result<i64> {
+        let unused = 64 - 8 * size;
+        Ok((self.unsigned(size)? << unused) as i64 >> unused)
+    }
+
+    pub fn word(&mut self) -> Result<u32> {
+        Ok(self.unsigned(4)? as u32)
+    }
+
+    pub fn string(&mut self) -> Result<&'a str> {
+        let length = self.word()?;
+        Ok(std::str::from_utf8(self.take(length as usize)?)?)
+    }
+}

@@ -1,0 +1,15 @@
+//! From a plan to components that are ready to instantiate, and the bridge between their stores.
+
+pub(crate) mod abi;
+mod compose;
+pub(crate) mod encode;
+mod layout;
+pub(crate) mod linked;
+pub(crate) mod loader;
+pub(crate) mod message;
+pub(crate) mod mirror;
+mod preview1;
+pub(crate) mod route;
+mod unbundle;
+pub(crate) mod units;
+pub(crate) mod wiring;

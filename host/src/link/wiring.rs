@@ -1,0 +1,180 @@
+//! Says where each call that goes by the host ends up.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use super::abi;
+use super::layout::Layout;
+use super::linked::{Export, Linkage, Linked};
+use super::route::{Destination, Route};
+use crate::diagnostic::Problem;
+use crate::doubles::{Script, Taps, denial};
+use crate::plan::{CALLBACKS, Edge, Node, Plan, Program, Role, SCHEDULER, Target};
+use crate::types::Function;
+
+/// A program that is ready to be instantiated.
+pub(crate) struct Wiring {
+    pub linked: Arc<Linked>,
+    pub routes: Vec<Route>,
+    /// Each host interface that it imports, by its canonical name, and the plan's provider for it.
+    pub host_imports: Vec<(Arc<str>, usize)>,
+    /// What starts a command or a reactor.
+    pub entry: Option<Export>,
+    /// For each node, the `on-timer` and `on-ready` that its timers and watches call.
+    pub callbacks: Vec<Option<[Export; 2]>>,
+}
+
+/// The wiring of each program of a plan, in the plan's order.
+pub(crate) struct Wirings {
+    pub instances: Vec<Option<Arc<Wiring>>>,
+    pub shared: Vec<Arc<Wiring>>,
+}
+
+/// Finds what [`wire`] would refuse, without compiling.
+pub(crate) fn check(plan: &Plan, script: &Script) -> Result<(), Vec<Problem>> {
+    let mut seen = HashSet::new();
+    let problems = plan.programs().filter_map(|program| {
+        let taps = script.taps(program);
+        // Only the async ABI can stand in a layout's way.
+        let is_at_risk = program.nodes.iter().any(|node| node.component.is_concurrent);
+        (is_at_risk && seen.insert((program.nodes.as_ptr(), taps.entries.clone())))
+            .then(|| Layout::new(plan, program, &taps).err())?
+    });
+    let problems: Vec<Problem> = problems.collect();
+    if problems.is_empty() { Ok(()) } else { Err(problems) }
+}
+
+/// Links the instances that `runs` picks, and the shared components.
+pub(crate) fn wire(
+    plan: &Plan,
+    script: &Script,
+    linkage: &Linkage,
+    runs: impl Fn(&Program) -> bool,
+) -> Result<Wirings, Problem> {
+    let mut shared = Vec::new();
+    for program in &plan.shared {
+        shared.push(Arc::new(Wiring::new(plan, program, &script.taps(program), linkage, &shared)?));
+    }
+    let mut known: HashMap<(*const Node, Vec<usize>, bool), Arc<Wiring>> = HashMap::new();
+    let mut instances = Vec::new();
+    for program in &plan.instances {
+        if !runs(program) {
+            instances.push(None);
+            continue;
+        }
+        let taps = script.taps(program);
+        let key = (program.nodes.as_ptr(), taps.entries.clone(), taps.is_traced);
+        if !known.contains_key(&key) {
+            known.insert(key.clone(), Arc::new(Wiring::new(plan, program, &taps, linkage, &shared)?));
+        }
+        instances.push(known.get(&key).cloned());
+    }
+    Ok(Wirings { instances, shared })
+}
+
+impl Wiring {
+    fn new(
+        plan: &Plan,
+        program: &Program,
+        taps: &Taps<'_>,
+        linkage: &Linkage,
+        shared: &[Arc<Wiring>],
+    ) -> Result<Wiring, Problem> {
+        let linked = linkage.link(Layout::new(plan, program, taps)?, &program.nodes)?;
+        let mut routes = Vec::new();
+        let mut host_imports = Vec::new();
+        for (index, node) in program.nodes.iter().enumerate() {
+            for (position, (import, edge)) in node.component.imports.iter().zip(&node.edges).enumerate() {
+                if let Target::Host { provider } = edge.target {
+                    host_imports.push((import.name.canonical().clone(), provider));
+                }
+                for (route, function) in linked.layout.routed(index, position) {
+                    // The layout may have come from an equal file, and the script knows functions by address.
+                    let function = &import.functions[&function.name];
+                    let destination = match denial::is_outside_view(edge, &import.name, function) {
+                        true => Destination::Deny,
+                        false => destination(plan, &linked, shared, edge, route, function)
+                            .map_err(|error| Problem::new(format!("{error:#}")).at(edge.span, "bound here"))?,
+                    };
+                    routes.push(Route {
+                        service: import.name.clone(),
+                        function: function.clone(),
+                        short_name: function.short_name().into(),
+                        provider: provider_name(plan, program, edge.target),
+                        destination,
+                        origins: linked.layout.nodes[index].origins.clone(),
+                        script: taps.for_call(edge, function),
+                        is_traced: taps.traces(&import.name),
+                        numbers_handles: taps.is_traced || !taps.entries.is_empty(),
+                    });
+                }
+            }
+        }
+        // These are looked up on every call, and the streams and the process have no state in a provider.
+        host_imports
+            .sort_by_key(|(name, _)| (name.starts_with("wasi:io/") || name.starts_with("wasi:cli/"), name.clone()));
+        host_imports.dedup();
+        let main = program.nodes.len() - 1;
+        let entry = match program.role {
+            Role::Command(export) => linked.export(main, export, "run").ok(),
+            Role::Reactor(export) => linked.export(main, export, "start").ok(),
+            Role::Handler(_) | Role::Provider => None,
+        };
+        Ok(Wiring { callbacks: callbacks(program, &linked), linked, routes, host_imports, entry })
+    }
+}
+
+/// A decorator that has no callbacks sets timers on behalf of its consumer.
+fn callbacks(program: &Program, linked: &Linked) -> Vec<Option<[Export; 2]>> {
+    let mut callbacks = vec![None; program.nodes.len()];
+    for (index, node) in program.nodes.iter().enumerate().rev() {
+        let own = node.component.export_named(CALLBACKS).and_then(|export| {
+            Some([linked.export(index, export, "on-timer").ok()?, linked.export(index, export, "on-ready").ok()?])
+        });
+        callbacks[index] = own.or(callbacks[index]);
+        for (import, edge) in node.component.imports.iter().zip(&node.edges) {
+            if let (SCHEDULER, Target::Node { node: decorator, .. }) = (&**import.name.canonical(), edge.target) {
+                callbacks[decorator] = callbacks[decorator].or(callbacks[index]);
+            }
+        }
+    }
+    callbacks
+}
+
+fn destination(
+    plan: &Plan,
+    linked: &Linked,
+    shared: &[Arc<Wiring>],
+    edge: &Edge,
+    route: usize,
+    function: &Function,
+) -> Result<Destination> {
+    Ok(match edge.target {
+        Target::Node { node, export } => {
+            Destination::Node { node, export: linked.export(node, export, &function.name)? }
+        }
+        Target::Shared { program, export } => {
+            let main = plan.shared[program].nodes.len() - 1;
+            Destination::Shared { program, export: shared[program].linked.export(main, export, &function.name)? }
+        }
+        Target::Host { .. } => Destination::Host(linked.reflection(route, abi::result_width(function))),
+        Target::Closure(index) => Destination::Closure(index),
+        Target::Null => Destination::Null,
+        Target::Deny | Target::Types | Target::Missing => Destination::Deny,
+    })
+}
+
+/// What traces and graphs call a provider.
+pub(crate) fn provider_name(plan: &Plan, program: &Program, target: Target) -> Arc<str> {
+    match target {
+        Target::Node { node, .. } => program.nodes[node].location.clone(),
+        Target::Shared { program, .. } => plan.shared[program].name.clone(),
+        Target::Host { provider } => plan.providers[provider].name.as_str().into(),
+        Target::Closure(_) => "closure".into(),
+        Target::Null => "null".into(),
+        Target::Deny => "deny".into(),
+        Target::Types | Target::Missing => "none".into(),
+    }
+}

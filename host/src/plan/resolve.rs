@@ -1,0 +1,403 @@
+//! Resolves each import of each instance, and of the providers that they reach.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use super::environments::{Environments, Scope};
+use super::explain::Need;
+use super::hosts::HostProviders;
+use super::steps::{self, Step, Terminal};
+use super::{Edge, Node, Plan, Program, Role, Target, names};
+use crate::diagnostic::{Problem, Span, Spanned};
+use crate::manifest::description::{Description, Instance, Location, Provider, ROOT, Settings};
+use crate::services::Catalog;
+use crate::types::compare::Comparison;
+use crate::types::{Component, Interface, ServiceName};
+
+/// Each link of a chain of providers nests a call, in the planner and in a run.
+const LONGEST_CHAIN: usize = 100;
+
+/// Gives the planner components. One location is always the same `Arc`.
+pub(crate) trait Components {
+    fn load(&self, location: &Location) -> Result<Arc<Component>, Problem>;
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    /// Each instance must be something that runs.
+    Run,
+    /// An instance may be just exports, for the embedder to call.
+    Embed,
+}
+
+/// Tells providers apart within one store, or among the shared components of one environment.
+#[derive(Clone, PartialEq, Eq, Hash)]
+enum Identity {
+    Component(*const Component, Option<String>),
+    Decorator(*const Spanned<Location>),
+}
+
+/// A component that is about to get a node.
+struct Candidate<'a> {
+    component: Arc<Component>,
+    location: &'a Location,
+    span: Span,
+    decorates: Option<&'a Spanned<Location>>,
+}
+
+/// A program whose nodes are being resolved. `None` marks a provider that is under way.
+struct Store {
+    scope: Scope,
+    nodes: Vec<Node>,
+    known: HashMap<Identity, Option<usize>>,
+}
+
+pub(super) struct Planner<'a> {
+    pub description: &'a Description,
+    pub catalog: &'a Catalog,
+    pub components: &'a dyn Components,
+    pub environments: Environments<'a>,
+    pub problems: Vec<Problem>,
+    pub shared: Vec<Program>,
+    pub hosts: HostProviders,
+    /// Who is being planned, and the imports that lead from it to here.
+    pub asker: &'a str,
+    pub needs: Vec<Need>,
+    /// How many of those imports lead into a shared component.
+    pub shared_depth: usize,
+    /// The providers that export nothing under their key.
+    pub unfit_spans: HashSet<Span>,
+    pub comparisons: HashMap<(*const Interface, *const Interface), Arc<Comparison>>,
+    reported: HashSet<(String, Span)>,
+    shared_known: HashMap<(Scope, Identity), Option<usize>>,
+    shared_settings: HashMap<usize, &'a Spanned<Settings>>,
+}
+
+pub(crate) fn plan(
+    description: &Arc<Description>,
+    catalog: &Catalog,
+    components: &dyn Components,
+    purpose: Purpose,
+) -> Result<Plan, Vec<Problem>> {
+    let mut problems: Vec<Problem> = catalog.errors.iter().map(Problem::new).collect();
+    let mut planner = Planner {
+        description,
+        catalog,
+        components,
+        environments: Environments::new(description, &mut problems),
+        problems,
+        shared: Vec::new(),
+        hosts: HostProviders::default(),
+        asker: "",
+        needs: Vec::new(),
+        comparisons: HashMap::new(),
+        shared_depth: 0,
+        unfit_spans: HashSet::new(),
+        reported: HashSet::new(),
+        shared_known: HashMap::new(),
+        shared_settings: HashMap::new(),
+    };
+    planner.check_bindings();
+    let mut wirings = HashMap::new();
+    let instances = description
+        .instances
+        .iter()
+        .filter_map(|(name, instance)| planner.instance(name, instance, purpose, &mut wirings))
+        .collect();
+    let Planner { mut problems, shared, hosts, .. } = planner;
+    let mut plan = Plan { description: description.clone(), instances, shared, providers: hosts.list };
+    names::tell_apart(&mut plan);
+    if !description.incomplete {
+        names::check(&plan, problems.is_empty(), &mut problems);
+    }
+    if problems.is_empty() { Ok(plan) } else { Err(problems) }
+}
+
+impl<'a> Planner<'a> {
+    fn instance(
+        &mut self,
+        name: &'a str,
+        instance: &'a Instance,
+        purpose: Purpose,
+        wirings: &mut HashMap<(*const Component, Scope), Arc<[Node]>>,
+    ) -> Option<Program> {
+        let scope = self.environments.scope_of(name, instance, &mut self.problems);
+        let component = self.load(&instance.component, instance.component.span)?;
+        let role = self.role(instance, &component, purpose);
+        let scope = scope?;
+        self.asker = name;
+        let nodes = wirings.entry((Arc::as_ptr(&component), scope)).or_insert_with(|| {
+            self.store(
+                scope,
+                Candidate { component, location: &instance.component, span: instance.component.span, decorates: None },
+            )
+        });
+        Some(Program {
+            name: name.into(),
+            group: instance.group.clone(),
+            environment: instance.environment.as_deref().map_or(ROOT, String::as_str).to_owned(),
+            role,
+            daemon: instance.daemon || matches!(role, Role::Handler(_)),
+            args: instance.args.clone(),
+            settings: instance.settings.clone(),
+            nodes: nodes.clone(),
+        })
+    }
+
+    fn role(&mut self, instance: &Instance, component: &Component, purpose: Purpose) -> Role {
+        let export = |names: &[&str]| names.iter().find_map(|name| component.export_named(name));
+        let role = (export(&["wasi:cli/run@0.3", "wasi:cli/run@0.2"]).map(Role::Command))
+            .or_else(|| export(&["envhost:scheduler/reactor@0.1"]).map(Role::Reactor))
+            .or_else(|| export(&["wasi:http/handler@0.3", "wasi:http/incoming-handler@0.2"]).map(Role::Handler));
+        match role {
+            Some(Role::Command(export) | Role::Reactor(export) | Role::Handler(export)) => {
+                self.check_entry_point(&instance.component, instance.component.span, &component.exports[export])
+            }
+            _ if purpose == Purpose::Run => self.not_a_program(instance, component),
+            _ => {}
+        }
+        role.unwrap_or(Role::Provider)
+    }
+
+    pub(super) fn load(&mut self, location: &Location, span: Span) -> Option<Arc<Component>> {
+        self.components.load(location).map_err(|problem| self.report(problem.at(span, "named here"))).ok()
+    }
+
+    /// Keeps the first of each mistake, however many instances meet it.
+    pub(super) fn report(&mut self, problem: Problem) {
+        let place = problem.labels.first().map_or(Span::NONE, |(span, _)| *span);
+        if self.reported.insert((problem.message.clone(), place)) {
+            self.problems.push(problem);
+        }
+    }
+
+    fn store(&mut self, scope: Scope, main: Candidate<'a>) -> Arc<[Node]> {
+        let mut store = Store { scope, nodes: Vec::new(), known: HashMap::new() };
+        self.add_node(&mut store, main);
+        store.nodes.into()
+    }
+
+    fn add_node(&mut self, store: &mut Store, candidate: Candidate<'a>) -> usize {
+        let Candidate { component, location, span, decorates } = candidate;
+        let location: Arc<str> = super::explain::shown(location).into();
+        let mut edges = Vec::new();
+        for import in &component.imports {
+            self.needs.push(Need {
+                importer: location.clone(),
+                component: component.clone(),
+                span,
+                service: import.name.clone(),
+            });
+            edges.push(self.edge(store, import, decorates));
+            self.needs.pop();
+        }
+        store.nodes.push(Node { component, location, span, is_decorator: decorates.is_some(), edges });
+        self.check_node(&store.nodes);
+        store.nodes.len() - 1
+    }
+
+    fn edge(&mut self, store: &mut Store, import: &Interface, decorates: Option<&'a Spanned<Location>>) -> Edge {
+        let mut edge =
+            Edge { target: Target::Types, only: Vec::new(), bound_in: None, span: Span::NONE, is_decorated: false };
+        if !import.needs_provider() {
+            return edge;
+        }
+        edge.target = Target::Missing;
+        if self.needs.len() > LONGEST_CHAIN {
+            self.chain_too_long(LONGEST_CHAIN);
+            return edge;
+        }
+        let service = &import.name;
+        let (steps, terminal) = steps::look_up(&self.environments, &self.description.overrides, store.scope, service);
+        let is_this_decorator = |step: &Step| matches!((step, decorates), (Step::Wrap { entry, .. }, Some(this)) if std::ptr::eq(*entry, this));
+        let start = steps.iter().position(is_this_decorator).map_or(0, |position| position + 1);
+        edge.is_decorated = start > 0;
+        for step in &steps[start..] {
+            match *step {
+                Step::Only(names) => edge.only.push(names.iter().map(|name| name.value.clone()).collect()),
+                Step::Wrap { entry, declared, shared, .. } => {
+                    let Some(component) = self.load(entry, entry.span) else { return edge };
+                    // Under a key for a whole package, a decorator may leave some interfaces alone.
+                    if component.exports.iter().any(|export| export.name.unversioned() == service.unversioned()) {
+                        let candidate =
+                            Candidate { component, location: entry, span: entry.span, decorates: Some(entry) };
+                        let target = self.component_target(
+                            store,
+                            service,
+                            candidate,
+                            Identity::Decorator(entry),
+                            shared.then_some(declared),
+                        );
+                        return Edge {
+                            target,
+                            bound_in: Some(self.environments.levels[declared].name.clone()),
+                            span: entry.span,
+                            ..edge
+                        };
+                    }
+                }
+            }
+        }
+        if let Some(provider) = terminal.provider() {
+            edge.span = provider.span;
+            edge.bound_in = Some(self.environments.levels[terminal.declared].name.clone());
+        }
+        edge.target = self.terminal_target(store, service, &terminal);
+        edge
+    }
+
+    fn terminal_target(&mut self, store: &mut Store, service: &ServiceName, terminal: &Terminal<'a>) -> Target {
+        let (location, span) = match terminal.provider() {
+            Some(Spanned { value: Provider::Component(location), span }) => (location, *span),
+            Some(Spanned { value: Provider::Named(name), .. }) => {
+                return self.named_target(service, name, terminal, terminal.shared());
+            }
+            None => return self.default_target(store.scope, service, terminal),
+        };
+        let Some(component) = self.load(location, span).filter(|component| !component.was_module) else {
+            return Target::Missing;
+        };
+        let shared_in = (terminal.shared() == Some(true)).then_some(terminal.declared);
+        let name = shared_in.and(terminal.name());
+        let identity = Identity::Component(Arc::as_ptr(&component), name.map(|name| name.value.clone()));
+        let target = self.component_target(
+            store,
+            service,
+            Candidate { component, location, span, decorates: None },
+            identity,
+            shared_in,
+        );
+        if let Target::Shared { program, .. } = target {
+            if let Some(name) = name {
+                self.shared[program].name = name.as_str().into();
+            }
+            if let Some(settings) = terminal.settings() {
+                self.configure_shared(program, settings);
+            }
+        }
+        target
+    }
+
+    fn configure_shared(&mut self, program: usize, settings: &'a Spanned<Settings>) {
+        let first = *self.shared_settings.entry(program).or_insert(settings);
+        if first.value != settings.value {
+            let location = self.shared[program].main().location.clone();
+            let problem = Problem::new(format!("the shared component `{location}` is configured twice"))
+                .at(settings.span, "here")
+                .at(first.span, "and here");
+            self.report(problem.help("configure it in one of its bindings, or give each a `name` to make them two"));
+        }
+        self.shared[program].settings = first.value.clone();
+    }
+
+    fn default_target(&mut self, scope: Scope, service: &ServiceName, terminal: &Terminal<'a>) -> Target {
+        // A null `assert` would let every test pass.
+        const NEVER_NULL: [&str; 3] = ["wasi:io", "wasi:cli", "envhost:assert"];
+        if terminal.ends_in_null && !NEVER_NULL.contains(&service.package()) {
+            return self.named_target(service, "null", terminal, terminal.shared());
+        }
+        let host = self.catalog.find(service.package());
+        let Some((about, name)) = host.and_then(|host| Some((&host.about, host.about.default?))) else {
+            self.no_provider(scope, service);
+            return Target::Missing;
+        };
+        self.named_target(service, name, terminal, terminal.shared().or(Some(about.shared_by_default)))
+    }
+
+    fn named_target(
+        &mut self,
+        service: &ServiceName,
+        name: &str,
+        terminal: &Terminal<'a>,
+        shared: Option<bool>,
+    ) -> Target {
+        let name =
+            if name == "deny" && service.unversioned() == crate::doubles::denial::HTTP_TYPES { "null" } else { name };
+        let host = self.catalog.find(service.package()).filter(|host| host.about.providers.contains(&name));
+        match (host, name) {
+            (Some(host), _) if host.interface(service).is_some() => {
+                let shared_in = (shared == Some(true))
+                    .then(|| (terminal.declared, &self.environments.levels[terminal.declared].name));
+                let mut problems = Vec::new();
+                let provider = self.hosts.get(
+                    host,
+                    name,
+                    terminal.option_layers(),
+                    shared_in,
+                    &self.description.folder,
+                    &mut problems,
+                );
+                problems.into_iter().for_each(|problem| self.report(problem));
+                Target::Host { provider }
+            }
+            (_, "null") => Target::Null,
+            (_, "deny") => Target::Deny,
+            (Some(host), _) => {
+                self.host_lacks(host, service);
+                Target::Missing
+            }
+            // Any other name is reported with its binding.
+            (None, _) => super::bindings::closure_index(name).map_or(Target::Missing, Target::Closure),
+        }
+    }
+
+    fn component_target(
+        &mut self,
+        store: &mut Store,
+        service: &ServiceName,
+        candidate: Candidate<'a>,
+        identity: Identity,
+        shared_in: Option<Scope>,
+    ) -> Target {
+        let Some(export) = candidate.component.export(service) else {
+            self.not_exported(&candidate.component, candidate.location, candidate.span, service);
+            return Target::Missing;
+        };
+        let (component, span) = (Arc::as_ptr(&candidate.component), candidate.span);
+        let target = match shared_in {
+            None => self.per_instance(store, candidate, identity).map(|node| Target::Node { node, export }),
+            Some(scope) => {
+                self.shared_component(scope, candidate, identity).map(|program| Target::Shared { program, export })
+            }
+        };
+        target.unwrap_or_else(|| {
+            self.cycle(component, span);
+            Target::Missing
+        })
+    }
+
+    /// `None` if the provider is already under way, which is a cycle.
+    fn per_instance(&mut self, store: &mut Store, candidate: Candidate<'a>, identity: Identity) -> Option<usize> {
+        if let Some(known) = store.known.get(&identity) {
+            return *known;
+        }
+        store.known.insert(identity.clone(), None);
+        let node = self.add_node(store, candidate);
+        store.known.insert(identity, Some(node));
+        Some(node)
+    }
+
+    fn shared_component(&mut self, scope: Scope, candidate: Candidate<'a>, identity: Identity) -> Option<usize> {
+        let key = (scope, identity);
+        if let Some(known) = self.shared_known.get(&key) {
+            return *known;
+        }
+        self.shared_known.insert(key.clone(), None);
+        let name = candidate.component.stem.clone();
+        self.shared_depth += 1;
+        let nodes = self.store(scope, candidate);
+        self.shared_depth -= 1;
+        self.shared.push(Program {
+            name: name.as_str().into(),
+            group: name,
+            environment: self.environments.levels[scope].name.to_string(),
+            role: Role::Provider,
+            daemon: true,
+            args: Vec::new(),
+            settings: Settings::default(),
+            nodes,
+        });
+        self.shared_known.insert(key, Some(self.shared.len() - 1));
+        Some(self.shared.len() - 1)
+    }
+}

@@ -1,0 +1,40 @@
+//! The settings of a wasmtime engine, and the clock that lets it preempt guests.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use wasmtime::{Config, Engine, OptLevel, WasmBacktraceDetails};
+
+pub(super) const TICK: Duration = Duration::from_millis(10);
+
+/// These are engine-wide and change the compiled code, so each combination has an engine of its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct EngineKind {
+    pub simulated: bool,
+    /// The async ABI makes every host call two to three times dearer, so it is on only when a component uses it.
+    pub concurrent: bool,
+    /// A native debugger can stop in guests, and nothing interrupts them.
+    pub debug: bool,
+}
+
+pub(super) fn new_engine(kind: EngineKind) -> Result<Engine> {
+    let mut config = Config::new();
+    config.wasm_exceptions(true).wasm_gc(true).wasm_function_references(true).wasm_wide_arithmetic(true);
+    config.wasm_component_model_async(kind.concurrent).concurrency_support(kind.concurrent);
+    config
+        .wasm_component_model_more_async_builtins(kind.concurrent)
+        .wasm_component_model_async_stackful(kind.concurrent);
+    config.cranelift_nan_canonicalization(kind.simulated).relaxed_simd_deterministic(kind.simulated);
+    config.wasm_backtrace_details(WasmBacktraceDetails::Enable).epoch_interruption(true);
+    if kind.debug {
+        config.debug_info(true).cranelift_opt_level(OptLevel::None);
+    }
+    let engine = Engine::new(&config)?;
+    let weak = engine.weak();
+    std::thread::Builder::new().name("envhost-ticks".to_owned()).spawn(move || {
+        while weak.upgrade().inspect(Engine::increment_epoch).is_some() {
+            std::thread::sleep(TICK);
+        }
+    })?;
+    Ok(engine)
+}

@@ -1,0 +1,109 @@
+//! Takes a description to the point where it can be run, any number of times.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::cache::Cache;
+use super::compiler::{Compiler, Progress};
+use super::engine::EngineKind;
+use crate::diagnostic::{Problem, Problems};
+use crate::doubles::{Closure, Script};
+use crate::link::linked::Linkage;
+use crate::link::wiring::{self, Wirings};
+use crate::manifest::description::Description;
+use crate::plan::{self, Components, Plan, Program, Purpose};
+use crate::services::Catalog;
+
+/// What runs have in common: the host services, the engines and all that they have compiled.
+pub(crate) struct Workshop {
+    pub catalog: Arc<Catalog>,
+    cache: Cache,
+    progress: Option<Progress>,
+    linkages: Mutex<HashMap<EngineKind, Arc<Linkage>>>,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Mode {
+    pub simulated: bool,
+    /// Every call across a binding becomes an event.
+    pub traced: bool,
+    pub debug: bool,
+    /// The one instance has the host's own standard streams.
+    pub inherits_streams: bool,
+    pub closures: Vec<Closure>,
+}
+
+pub(crate) struct Prepared {
+    pub plan: Arc<Plan>,
+    pub wirings: Wirings,
+    pub mode: Mode,
+    pub engine: wasmtime::Engine,
+}
+
+impl Workshop {
+    pub fn new(catalog: Catalog, cache: Cache, progress: Option<Progress>) -> Workshop {
+        Workshop { catalog: Arc::new(catalog), cache, progress, linkages: Mutex::default() }
+    }
+
+    /// Resolves and type-checks everything, and compiles nothing. `problems` are the reader's, which join the report.
+    pub fn plan(
+        &self,
+        (description, mut problems): (Description, Vec<Problem>),
+        components: &dyn Components,
+        purpose: Purpose,
+    ) -> Result<Arc<Plan>, Problems> {
+        let description = Arc::new(description);
+        if description.instances.is_empty() && !description.incomplete {
+            problems.push(
+                Problem::new("the manifest has no instances").help("add an [instances.NAME] table with a `component`"),
+            );
+        }
+        let checked = plan::plan(&description, &self.catalog, components, purpose).and_then(|plan| {
+            if !description.incomplete {
+                wiring::check(&plan, &Script::compile(&plan, false)?)?;
+            }
+            Ok(plan)
+        });
+        match checked {
+            Ok(plan) if problems.is_empty() => Ok(Arc::new(plan)),
+            checked => {
+                Err(Problems::new(&description.source, problems.into_iter().chain(checked.err().into_iter().flatten())))
+            }
+        }
+    }
+
+    /// Compiles and links the instances that the scenario runs.
+    pub fn prepare(&self, plan: &Arc<Plan>, mode: Mode) -> Result<Arc<Prepared>, Problems> {
+        let report = |problems| Problems::new(&plan.description.source, problems);
+        let chosen = plan.description.scenario.run.as_ref();
+        let runs = |program: &Program| chosen.is_none_or(|names| names.iter().any(|name| program.is_named(name)));
+        let mut nodes = plan
+            .instances
+            .iter()
+            .filter(|program| runs(program))
+            .chain(&plan.shared)
+            .flat_map(|program| program.nodes.iter());
+        let kind = EngineKind {
+            simulated: mode.simulated,
+            concurrent: nodes.any(|node| node.component.is_concurrent),
+            debug: mode.debug,
+        };
+        let linkage = self
+            .linkage(kind)
+            .map_err(|error| report(vec![Problem::new(format!("cannot start the engine: {error:#}"))]))?;
+        let script = Script::compile(plan, mode.traced).map_err(report)?;
+        let wirings = wiring::wire(plan, &script, &linkage, runs).map_err(|problem| report(vec![problem]))?;
+        Ok(Arc::new(Prepared { plan: plan.clone(), wirings, mode, engine: linkage.compiler.engine.clone() }))
+    }
+
+    fn linkage(&self, kind: EngineKind) -> anyhow::Result<Arc<Linkage>> {
+        let mut linkages = self.linkages.lock();
+        if let Some(linkage) = linkages.get(&kind) {
+            return Ok(linkage.clone());
+        }
+        let compiler = Compiler::new(kind, self.cache.clone(), self.progress.clone())?;
+        Ok(linkages.entry(kind).or_insert(Arc::new(Linkage::new(compiler, self.catalog.clone()))).clone())
+    }
+}

@@ -1,0 +1,153 @@
+//! One run of a system, from its first instance's start to its last provider's stop.
+
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::StreamExt;
+use futures::channel::{mpsc, oneshot};
+
+use super::control::Interrupt;
+use super::handle::{Runtime, Task};
+use super::instance::supervise;
+use super::prepare::Prepared;
+use super::system::{Seat, System};
+use crate::diagnostic::Problem;
+use crate::manifest::scenario::Fault;
+use crate::net::Network;
+use crate::sim::faults;
+use crate::trace::event::Ending;
+use crate::trace::{EventKind, Observer};
+
+/// What differs between runs of one prepared system.
+#[derive(Clone, Default)]
+pub(crate) struct Conditions {
+    pub observers: Vec<Arc<dyn Observer>>,
+    pub interrupt: Interrupt,
+    /// The scenario's own faults, or those that chaos or shrinking chose.
+    pub faults: Vec<Fault>,
+    /// On the run's own clock.
+    pub timeout: Option<Duration>,
+}
+
+#[derive(Default)]
+pub(crate) struct Outcome {
+    /// The members whose failure no restart or expectation covers. Observers have seen their endings.
+    pub failed: Vec<(Arc<str>, Ending)>,
+    /// A deadlock, a timeout, or a port that could not be exposed.
+    pub halted: Option<Problem>,
+    pub unmet: Vec<Problem>,
+    pub was_interrupted: bool,
+    /// On the run's own clock.
+    pub elapsed: Duration,
+}
+
+impl Outcome {
+    pub fn succeeded(&self) -> bool {
+        self.failed.is_empty() && self.halted.is_none() && self.unmet.is_empty()
+    }
+}
+
+/// Why a run is cut short.
+pub(crate) enum Halt {
+    Interrupted,
+    Timeout(Duration),
+    Deadlock,
+}
+
+/// Runs on the real clock, network and cores. It needs a tokio runtime with several threads.
+pub(crate) async fn run_real(prepared: &Arc<Prepared>, conditions: Conditions) -> Outcome {
+    let Conditions { observers, interrupt, faults, timeout } = conditions;
+    let runtime = Runtime::real(tokio::runtime::Handle::current());
+    let system = System::new(prepared, runtime.clone(), observers, interrupt.clone());
+    if let Err(error) = Network::of(&system.world).expose(&system.world) {
+        system.close().await;
+        return Outcome { halted: Some(Problem::new(format!("{error:#}"))), ..Outcome::default() };
+    }
+    let halt = async {
+        let limit = timeout.unwrap_or(Duration::MAX);
+        runtime.timeout(limit, interrupt.raised()).await.map_or(Halt::Timeout(limit), |()| Halt::Interrupted)
+    };
+    conduct(system, faults, halt).await
+}
+
+pub(crate) async fn conduct(system: Arc<System>, faults: Vec<Fault>, halt: impl Future<Output = Halt>) -> Outcome {
+    let runtime = &system.world.runtime;
+    let faults: Vec<Task<()>> =
+        faults.into_iter().map(|fault| runtime.spawn(faults::inject(system.clone(), fault))).collect();
+    let mut tasks = Vec::new();
+    let halt = tokio::select! {
+        biased;
+        halt = halt => Some(halt),
+        () = start_and_wait(&system, &mut tasks) => None,
+    };
+    let elapsed = runtime.now();
+    let was_interrupted = matches!(halt, Some(Halt::Interrupted));
+    let halted = halt.and_then(|halt| explain(&system, &halt, &tasks));
+
+    // Nothing that a fault holds back may wake, so the instances stop first. Consumers stop before providers.
+    for (seat, task) in tasks.into_iter().rev() {
+        if !task.is_finished() {
+            task.cancel().await;
+            seat.member.emit(EventKind::Ended(Ending::Stopped));
+        }
+    }
+    for fault in faults {
+        fault.cancel().await;
+    }
+    for shared in system.shared.iter().rev() {
+        shared.stop(&system).await;
+    }
+    system.close().await;
+
+    let expectations = &system.doubles.expectations;
+    let mut failed = system.take_failures();
+    failed.retain(|(name, ending)| !expectations.covers(name, ending));
+    Outcome { failed, halted, unmet: expectations.unmet(), was_interrupted, elapsed }
+}
+
+async fn start_and_wait(system: &Arc<System>, tasks: &mut Vec<(Arc<Seat>, Task<()>)>) {
+    let is_daemon = |seat: &Arc<Seat>| system.program(seat).daemon;
+    let only_daemons = system.instances.iter().all(is_daemon);
+    // Nothing is sent: the channel closes when the last instance that holds it has ended.
+    let (awaited, mut all_ended) = mpsc::unbounded::<()>();
+    for seat in &system.instances {
+        let awaited = (only_daemons || !is_daemon(seat)).then(|| awaited.clone());
+        let (under_way, is_under_way) = oneshot::channel::<()>();
+        let life = supervise(system.clone(), seat.clone());
+        let task = system.world.runtime.spawn(async move {
+            let _awaited = awaited;
+            let (mut life, mut under_way) = (pin!(life), Some(under_way));
+            // The next instance starts when this one first waits, or ends.
+            poll_fn(|cx| (life.as_mut().poll(cx), drop(under_way.take())).0).await
+        });
+        tasks.push((seat.clone(), task));
+        drop(is_under_way.await);
+    }
+    drop(awaited);
+    all_ended.next().await;
+}
+
+fn explain(system: &System, halt: &Halt, tasks: &[(Arc<Seat>, Task<()>)]) -> Option<Problem> {
+    const MOST_SHOWN: usize = 50;
+    let problem = Problem::new(match halt {
+        Halt::Interrupted => return None,
+        Halt::Timeout(limit) => format!("timeout: the run timed out after {}", humantime::format_duration(*limit)),
+        Halt::Deadlock => format!("deadlock: nothing can ever run again, at {:?}", system.world.runtime.now()),
+    });
+    let running = tasks.iter().filter(|(_, task)| !task.is_finished()).map(|(seat, _)| seat);
+    let busy = system.shared.iter().map(|shared| &shared.seat).filter(|seat| !seat.member.waits_for.lock().is_empty());
+    let notes = running.chain(busy).map(|seat| {
+        let sources = seat.member.waits_for.lock().clone();
+        let waits: indexmap::IndexSet<String> = sources.iter().map(|source| source.describe()).collect();
+        let name = &seat.member.name;
+        match (seat.gate.is_paused(), waits.is_empty(), system.program(seat).role) {
+            (true, ..) => format!("`{name}` is paused"),
+            (_, false, _) => format!("`{name}` waits for {}", Vec::from_iter(waits).join(", or ")),
+            (.., crate::plan::Role::Handler(_)) => format!("`{name}` waits for a request"),
+            _ => format!("`{name}` has not ended"),
+        }
+    });
+    Some(notes.take(MOST_SHOWN).fold(problem, Problem::note))
+}

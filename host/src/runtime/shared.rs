@@ -1,0 +1,288 @@
+//! A shared component: one store, which callers take turns at in the order that they came.
+//!
+//! Dropping a suspended call would poison the store, so a call belongs to the
+//! provider. The caller runs it only as far as it goes without waiting, which is
+//! usually to its end, and then hands it to a task that outlives the caller.
+
+use std::future::poll_fn;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use futures::FutureExt;
+use futures::future::BoxFuture;
+use tokio::sync::{Mutex, OwnedMutexGuard, oneshot};
+use wasmtime::{Result, bail, format_err};
+
+use super::handle::Task;
+use super::instance::call_back;
+use super::restart::Backoff;
+use super::system::{Seat, System, ending_of};
+use super::world::Member;
+use crate::link::linked::Export;
+use crate::link::message::{Foreign, Home, Message};
+use crate::link::units::Live;
+use crate::services::filesystem;
+use crate::services::io::Ready;
+use crate::services::scheduler::Schedule;
+use crate::trace::EventKind;
+use crate::trace::event::Ending;
+
+pub(crate) struct SharedComponent {
+    pub seat: Arc<Seat>,
+    state: Arc<Mutex<State>>,
+}
+
+#[derive(Default)]
+struct State {
+    running: Option<Running>,
+    backoff: Backoff,
+    /// The earliest time for its next start.
+    starts_at: Duration,
+    /// How it ended, if that was for good.
+    ended: Option<Ending>,
+}
+
+struct Running {
+    live: Live,
+    home: Arc<Home>,
+    schedule: Arc<Schedule>,
+    began: Duration,
+    _attendant: Task<()>,
+}
+
+enum Job {
+    Call(Export, Message),
+    /// Runs the destructors and a callback that are due.
+    Attend,
+    Destroy,
+}
+
+type Turn = OwnedMutexGuard<State>;
+
+impl SharedComponent {
+    pub fn new(seat: Arc<Seat>) -> SharedComponent {
+        SharedComponent { seat, state: Arc::default() }
+    }
+
+    pub async fn call(
+        &self,
+        system: &Arc<System>,
+        caller: &Member,
+        export: Export,
+        params: Message,
+    ) -> Result<Message> {
+        self.submit(system, Some(caller), Job::Call(export, params)).await
+    }
+
+    /// A provider that fails in a destructor is reported by itself, and the caller has lost nothing.
+    pub async fn destroy_dropped(&self, system: &Arc<System>, caller: &Member) {
+        drop(self.submit(system, Some(caller), Job::Destroy).await);
+    }
+
+    async fn submit(&self, system: &Arc<System>, caller: Option<&Member>, job: Job) -> Result<Message> {
+        let (system_, seat) = (system.clone(), self.seat.clone());
+        let (sender, receiver);
+        match self.state.clone().try_lock_owned() {
+            Ok(turn) => {
+                let mut work = work(system_, seat, turn, job).boxed();
+                if let Poll::Ready(result) = poll_fn(|cx| Poll::Ready(work.poll_unpin(cx))).await {
+                    return result;
+                }
+                (sender, receiver) = oneshot::channel();
+                system.world.spawn(async move { drop(sender.send(work.await)) });
+            }
+            Err(_) => {
+                (sender, receiver) = oneshot::channel();
+                let state = self.state.clone();
+                let mut queued = async move {
+                    let turn = state.lock_owned().await;
+                    if !sender.is_closed() {
+                        drop(sender.send(work(system_, seat, turn, job).await));
+                    }
+                }
+                .boxed();
+                // The first poll takes its place in the queue, which a spawn would leave to chance.
+                if poll_fn(|cx| Poll::Ready(queued.poll_unpin(cx))).await.is_pending() {
+                    system.world.spawn(queued);
+                }
+            }
+        }
+        let member = &self.seat.member;
+        let _waiting = caller.map(|caller| caller.waiting([Arc::new(Answer(member.name.clone())) as Arc<dyn Ready>]));
+        let answer = match member.budget.limits.call_timeout {
+            Some(limit) => {
+                member.world.runtime.timeout(limit, receiver).await.ok_or_else(|| timed_out(member, limit))?
+            }
+            None => receiver.await,
+        };
+        answer.map_err(|_| format_err!("the shared component `{}` has stopped", member.name))?
+    }
+
+    fn is_down(&self) -> bool {
+        self.state.try_lock().is_ok_and(|state| state.running.is_none())
+    }
+
+    /// Takes it down, and keeps callers waiting until the turn that this returns is dropped.
+    pub async fn crash(&self, comes_back: bool) -> impl Send + use<> {
+        drop(self.seat.gate.crash(true));
+        let mut turn = self.state.clone().lock_owned().await;
+        if turn.running.is_some() {
+            turn.end(&self.seat.member, Ending::Crashed);
+        }
+        if !comes_back {
+            turn.plan_restart(&self.seat.member, Ending::Crashed, Duration::ZERO, true);
+        }
+        turn
+    }
+
+    /// Lets it destroy what its consumers left, unless that takes too long, and drops its store.
+    pub async fn stop(&self, system: &Arc<System>) {
+        const GRACE: Duration = Duration::from_secs(1);
+        let member = &self.seat.member;
+        member.world.runtime.timeout(GRACE, self.submit(system, None, Job::Destroy)).await;
+        member.states.get_or(|| Stopping);
+        drop(self.seat.gate.crash(true));
+        let mut turn = self.state.lock().await;
+        if turn.running.is_some() {
+            turn.end(member, Ending::Stopped);
+        }
+        turn.ended = Some(Ending::Stopped);
+    }
+}
+
+/// Marks a member whose work is cancelled because the run is over.
+struct Stopping;
+
+fn timed_out(member: &Member, limit: Duration) -> wasmtime::Error {
+    format_err!("`{}` did not answer within its deadline of {limit:?}; `limits.call-timeout` raises it", member.name)
+}
+
+async fn work(system: Arc<System>, seat: Arc<Seat>, mut turn: Turn, job: Job) -> Result<Message> {
+    let member = &seat.member;
+    let is_call = matches!(job, Job::Call(..));
+    if let Some(ending) = &turn.ended {
+        bail!("the shared component `{}` {}", member.name, ending.summary());
+    }
+    if !is_call && turn.running.is_none() {
+        return Ok(Message::default());
+    }
+    if let Job::Call(_, params) = &job {
+        let current = turn.running.as_ref().map(|running| &running.home);
+        let mut handles = params.handles.iter().filter_map(|held| held.object.downcast_ref::<Foreign>());
+        if handles.any(|handle| {
+            handle.home.shared == Some(seat.index) && current.is_none_or(|home| !Arc::ptr_eq(home, &handle.home))
+        }) {
+            bail!("the handle is stale: the shared component `{}` made it, and has restarted since", member.name);
+        }
+    }
+    let began =
+        turn.running.as_ref().map_or_else(|| member.world.runtime.now().max(turn.starts_at), |running| running.began);
+    let attempt = async {
+        let attempt = turn.attempt(&system, &seat, job);
+        match member.budget.limits.call_timeout {
+            Some(limit) => {
+                member.world.runtime.timeout(limit, attempt).await.unwrap_or_else(|| Err(timed_out(member, limit)))
+            }
+            None => attempt.await,
+        }
+    };
+    let (ending, may_restart) = match seat.gate.run(attempt).await {
+        Some(Ok(result)) => return Ok(result),
+        Some(Err(error)) => match ending_of(&error, member) {
+            (Ending::Exited(code), _) => {
+                (Ending::Failed(format!("it exited with code {code}, and a provider must not exit")), true)
+            }
+            ending => ending,
+        },
+        None if member.states.get::<Stopping>().is_some() => (Ending::Stopped, false),
+        None => (Ending::Crashed, true),
+    };
+    turn.end(member, ending.clone());
+    if ending != Ending::Crashed
+        && !turn.plan_restart(member, ending.clone(), began, may_restart)
+        && ending.is_failure()
+    {
+        system.note_failure(member, &ending);
+    }
+    bail!("the shared component `{}` {}", member.name, ending.summary())
+}
+
+impl State {
+    async fn attempt(&mut self, system: &Arc<System>, seat: &Arc<Seat>, job: Job) -> Result<Message> {
+        let running = match &mut self.running {
+            Some(running) => running,
+            empty => {
+                seat.member.world.runtime.sleep_until(self.starts_at).await;
+                empty.insert(Box::pin(Running::start(system, seat)).await?)
+            }
+        };
+        running.live.destroy_dropped().await?;
+        match job {
+            Job::Call(export, params) => return running.live.call(export, params).await,
+            Job::Attend => Box::pin(call_back(&mut running.live, &running.schedule)).await?,
+            Job::Destroy => {}
+        }
+        Ok(Message::default())
+    }
+
+    fn end(&mut self, member: &Member, ending: Ending) {
+        self.running = None;
+        if ending == Ending::Crashed {
+            filesystem::crash(member);
+        }
+        member.emit(EventKind::Ended(ending));
+    }
+
+    /// Returns whether a later call will start it again.
+    fn plan_restart(&mut self, member: &Member, ending: Ending, began: Duration, may_restart: bool) -> bool {
+        match may_restart.then(|| self.backoff.delay(member, &ending, began)).flatten() {
+            Some(delay) => self.starts_at = member.world.runtime.now() + delay,
+            None => self.ended = Some(ending),
+        }
+        self.ended.is_none()
+    }
+}
+
+impl Running {
+    async fn start(system: &Arc<System>, seat: &Arc<Seat>) -> Result<Running> {
+        let runtime = &seat.member.world.runtime;
+        seat.member.emit(EventKind::Started);
+        let mut live = system.instantiate(seat).await?;
+        let home = live.store.data().links()?.home.clone();
+        let schedule = Schedule::of(live.store.data_mut());
+        let attendant = runtime.spawn(attend(system.clone(), seat.index, home.clone(), schedule.clone()));
+        Ok(Running { live, home, schedule, began: runtime.now(), _attendant: attendant })
+    }
+}
+
+/// Gives the component a turn when a callback is due, or a caller died and left handles.
+fn attend(system: Arc<System>, index: usize, home: Arc<Home>, schedule: Arc<Schedule>) -> BoxFuture<'static, ()> {
+    Box::pin(async move {
+        loop {
+            tokio::select! {
+                biased;
+                () = poll_fn(|cx| schedule.poll_ready(cx)) => {}
+                () = home.has_dropped.notified() => if home.dropped.lock().is_empty() { continue },
+            }
+            drop(system.shared[index].submit(&system, None, Job::Attend).await);
+            // Its store's end cancels this task, but only at the next wait.
+            if system.shared[index].is_down() {
+                return;
+            }
+        }
+    })
+}
+
+/// What a caller waits for, in the report of a deadlock.
+struct Answer(Arc<str>);
+
+impl Ready for Answer {
+    fn poll_ready(&self, _: &mut Context<'_>) -> Poll<()> {
+        Poll::Pending
+    }
+
+    fn describe(&self) -> String {
+        format!("an answer from the shared component `{}`", self.0)
+    }
+}

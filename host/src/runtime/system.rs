@@ -1,0 +1,196 @@
+//! The members of one run, and the providers that are made for them.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use anyhow::Context as _;
+use parking_lot::Mutex;
+use wasmtime::{Store, WasmBacktrace};
+
+use super::control::{Gate, Interrupt};
+use super::guest::Guest;
+use super::handle::Runtime;
+use super::prepare::Prepared;
+use super::shared::SharedComponent;
+use super::table::Object;
+use super::world::{Member, World};
+use crate::doubles::Doubles;
+use crate::link::units::Live;
+use crate::link::wiring::Wiring;
+use crate::plan::Program;
+use crate::services::{Context, assert, cli};
+use crate::trace::event::Ending;
+use crate::trace::{Events, Observer};
+
+/// A member, with what it needs to start.
+pub(crate) struct Seat {
+    pub member: Arc<Member>,
+    pub wiring: Arc<Wiring>,
+    pub gate: Gate,
+    /// Its index among the plan's instances, or among its shared components.
+    pub index: usize,
+    pub is_shared: bool,
+    providers: Mutex<Option<Arc<[(Arc<str>, Object)]>>>,
+}
+
+pub(crate) struct System {
+    pub prepared: Arc<Prepared>,
+    pub world: Arc<World>,
+    /// Only those that the scenario runs.
+    pub instances: Vec<Arc<Seat>>,
+    pub shared: Vec<SharedComponent>,
+    pub doubles: Doubles,
+    pub interrupt: Interrupt,
+    shared_providers: Mutex<HashMap<usize, Object>>,
+    /// The failures that no restart covered.
+    failures: Mutex<Vec<(Arc<str>, Ending)>>,
+}
+
+impl System {
+    pub fn new(
+        prepared: &Arc<Prepared>,
+        runtime: Runtime,
+        mut observers: Vec<Arc<dyn Observer>>,
+        interrupt: Interrupt,
+    ) -> Arc<System> {
+        let Prepared { plan, wirings, mode, .. } = &**prepared;
+        let doubles = Doubles::new(plan, mode.closures.clone());
+        observers.push(doubles.expectations.clone());
+        let hosts = plan.programs().map(|program| program.name.clone()).collect();
+        let world = World::new(runtime.clone(), Events::new(runtime, observers), plan.description.clone(), hosts);
+        let seat = |index, program: &Program, wiring: &Arc<Wiring>, is_shared| {
+            let args = [program.name.to_string()].into_iter().chain(program.args.iter().cloned()).collect();
+            let member =
+                Member::new(world.clone(), program.name.clone(), args, program.settings.clone(), mode.inherits_streams);
+            Arc::new(Seat {
+                member,
+                wiring: wiring.clone(),
+                gate: Gate::default(),
+                index,
+                is_shared,
+                providers: Mutex::default(),
+            })
+        };
+        let instances = plan.instances.iter().zip(&wirings.instances).enumerate();
+        let instances = instances
+            .filter_map(|(index, (program, wiring))| Some(seat(index, program, wiring.as_ref()?, false)))
+            .collect();
+        let shared = plan.shared.iter().zip(&wirings.shared).enumerate();
+        let shared =
+            shared.map(|(index, (program, wiring))| SharedComponent::new(seat(index, program, wiring, true))).collect();
+        Arc::new(System {
+            prepared: prepared.clone(),
+            world,
+            instances,
+            shared,
+            doubles,
+            interrupt,
+            shared_providers: Mutex::default(),
+            failures: Mutex::default(),
+        })
+    }
+
+    pub fn seats(&self) -> impl Iterator<Item = &Arc<Seat>> {
+        self.instances.iter().chain(self.shared.iter().map(|shared| &shared.seat))
+    }
+
+    pub fn program(&self, seat: &Seat) -> &Program {
+        let plan = &self.prepared.plan;
+        if seat.is_shared { &plan.shared[seat.index] } else { &plan.instances[seat.index] }
+    }
+
+    /// Gives the seat's program a new store.
+    pub async fn instantiate(self: &Arc<Self>, seat: &Seat) -> wasmtime::Result<Live> {
+        let providers = self.providers(seat).map_err(wasmtime::Error::from_anyhow)?;
+        Live::start(
+            self,
+            &seat.wiring,
+            Guest::new(seat.member.clone(), providers),
+            seat.is_shared.then_some(seat.index),
+        )
+        .await
+    }
+
+    pub fn new_store(&self, guest: Guest) -> Store<Guest> {
+        let mut store = Store::new(&self.prepared.engine, guest);
+        store.limiter(|guest| &mut guest.meter);
+        // Two ticks are at least one whole tick, so a short program is not interrupted.
+        store.set_epoch_deadline(if self.prepared.mode.debug { u64::MAX / 2 } else { 2 });
+        let interrupt = self.interrupt.clone();
+        store.epoch_deadline_callback(move |mut store| {
+            let guest = store.data_mut();
+            guest.meter.tick(&guest.member.world.runtime, &interrupt)
+        });
+        store
+    }
+
+    /// They are made for its first store, and serve all its later ones.
+    fn providers(&self, seat: &Seat) -> anyhow::Result<Arc<[(Arc<str>, Object)]>> {
+        let mut providers = seat.providers.lock();
+        if let Some(providers) = &*providers {
+            return Ok(providers.clone());
+        }
+        let mut own = HashMap::new();
+        let made = seat.wiring.host_imports.iter().map(|(interface, index)| {
+            let provider = match self.prepared.plan.providers[*index].shared_in {
+                Some(_) => self.provider(&mut self.shared_providers.lock(), *index, &seat.member),
+                None => self.provider(&mut own, *index, &seat.member),
+            };
+            Ok((interface.clone(), provider?))
+        });
+        Ok(providers.insert(made.collect::<anyhow::Result<_>>()?).clone())
+    }
+
+    fn provider(&self, made: &mut HashMap<usize, Object>, index: usize, member: &Member) -> anyhow::Result<Object> {
+        if let Some(provider) = made.get(&index) {
+            return Ok(provider.clone());
+        }
+        let binding = &self.prepared.plan.providers[index];
+        let context = Context {
+            world: &self.world,
+            owner: binding.shared_in.as_ref().unwrap_or(&member.name),
+            budget: &member.budget,
+        };
+        let provider = (binding.factory)(&context)
+            .with_context(|| format!("cannot make its `{}`", binding.service.about.package))?;
+        Ok(made.entry(index).or_insert(provider).clone())
+    }
+
+    pub fn note_failure(&self, member: &Member, ending: &Ending) {
+        self.failures.lock().push((member.name.clone(), ending.clone()));
+    }
+
+    pub fn take_failures(&self) -> Vec<(Arc<str>, Ending)> {
+        std::mem::take(&mut self.failures.lock())
+    }
+
+    /// Drops what services keep, some of which points back here.
+    pub async fn close(&self) {
+        self.world.close().await;
+        for seat in self.seats() {
+            drop(seat.providers.lock().take());
+            seat.member.states.clear();
+        }
+        self.shared_providers.lock().clear();
+    }
+}
+
+/// How a member ended when its call returned `error`, and whether a restart may cover that.
+pub(crate) fn ending_of(error: &wasmtime::Error, member: &Member) -> (Ending, bool) {
+    if let Some(cli::Exit(code)) = error.downcast_ref() {
+        return (Ending::Exited(*code), true);
+    }
+    let backtrace = error.downcast_ref::<WasmBacktrace>().map(ToString::to_string);
+    let causes: Vec<String> =
+        error.chain().map(ToString::to_string).filter(|cause| Some(cause) != backtrace.as_ref()).collect();
+    let mut report = causes.join(": ");
+    if let Some(refusal) =
+        member.budget.take_last_refusal().map(|refusal| refusal.to_string()).filter(|refusal| !report.contains(refusal))
+    {
+        report += &format!("\n{refusal}");
+    }
+    if let Some((_, frames)) = backtrace.as_ref().and_then(|backtrace| backtrace.split_once('\n')) {
+        report += &format!("\nwasm backtrace:\n{frames}");
+    }
+    (Ending::Failed(report), !error.is::<assert::Failed>())
+}
