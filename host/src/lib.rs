@@ -1,5 +1,6 @@
 //! Runs a whole system of WebAssembly components in one process, each with its own environment.
 
+mod bus;
 #[doc(hidden)]
 pub mod cli;
 mod diagnostic;
@@ -7,6 +8,7 @@ mod doubles;
 mod link;
 mod manifest;
 mod net;
+mod oci;
 mod plan;
 mod runtime;
 mod services;

@@ -1,9 +1,13 @@
 //! The commands and their reports.
 
 mod check;
+mod explain;
+mod project;
 mod run;
 mod session;
 mod terminal;
+mod test;
+mod view;
 
 use std::process::ExitCode;
 
@@ -22,7 +26,15 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     Run(run::Run),
+    #[command(flatten)]
+    Test(test::Command),
     Check(check::Check),
+    #[command(flatten)]
+    Explain(explain::Command),
+    #[command(flatten)]
+    View(view::Command),
+    #[command(flatten)]
+    Project(project::Command),
 }
 
 /// A command's exit code, or what is wrong with its input.
@@ -36,7 +48,11 @@ const INTERRUPTED: u8 = 130;
 pub fn main() -> ExitCode {
     let status = match Arguments::parse().command {
         Command::Run(command) => command.execute(),
+        Command::Test(command) => command.execute(),
         Command::Check(command) => command.execute(),
+        Command::Explain(command) => command.execute(),
+        Command::View(command) => command.execute(),
+        Command::Project(command) => command.execute(),
     };
     ExitCode::from(status.unwrap_or_else(|problems| {
         terminal::report(&problems);

@@ -45,7 +45,10 @@ impl Outer {
                         }
                     };
                     let index = types.name(type_name, bounds);
-                    types.resources.entry(origin).or_insert(index);
+                    // A method must mention its resource by this name, and not by an alias.
+                    if **type_name == *resource.name {
+                        types.resources.insert(origin, index);
+                    }
                 }
                 Definition::Value(ty) => {
                     let defined = types.define(ty)?;

@@ -1,0 +1,8 @@
+#[derive(clap::Subcommand)]
+pub(super) enum Command {}
+
+impl Command {
+    pub fn execute(self) -> super::Status {
+        match self {}
+    }
+}
