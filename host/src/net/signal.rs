@@ -34,7 +34,8 @@ impl Signal {
         if waker.will_wake(Waker::noop()) {
             return;
         }
-        let index = self.0.iter().position(|waiter| waiter.waker.will_wake(waker)).unwrap_or_else(|| {
+        // `will_wake` may deny that a task is the same, and one that polls an idle socket would pile up here.
+        let index = self.0.iter().position(|waiter| waiter.waker.data() == waker.data()).unwrap_or_else(|| {
             self.0.push(Waiter { waker: waker.clone(), alarm: runtime.alarm(), due: NEVER });
             self.0.len() - 1
         });
