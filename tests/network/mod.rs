@@ -64,7 +64,7 @@ fn a_server_on_its_own_loopback_is_out_of_others_reach() {
         .envhost(&["run", "--simulate"])
         .assert_success()
         .assert_lines("shy", &["listening"])
-        .assert_lines("client", &["error: ConnectionRefused"]);
+        .assert_lines("client", &["slept", "error: ConnectionRefused"]);
 }
 
 #[test]

@@ -135,7 +135,7 @@ impl End {
         self.writers.wake();
     }
 
-    pub fn discard_inbox(&mut self, sender: &mut End) {
+    fn discard_inbox(&mut self, sender: &mut End) {
         self.inbox.drain(..).for_each(|segment| sender.release(segment.bytes.len(), 1));
     }
 
@@ -243,12 +243,14 @@ impl State {
                 peer.opens_at = arrives;
                 peer.writers.wake_at(arrives, now);
             }
-            Message::Data(bytes) if peer.life == Life::Held && !peer.reading_shut && arrives < peer.breaks_at => {
+            Message::Data(bytes) if peer.life == Life::Held && arrives < peer.breaks_at => {
                 peer.inbox.push_back(Segment { bytes, arrives });
                 peer.readers.wake_at(arrives, now);
             }
             Message::Data(bytes) => {
                 end.release(bytes.len(), 1);
+                // It is never read, so it fills the window. Else a writer would spin until the reset, holding time still.
+                end.outstanding += bytes.len();
                 if peer.life == Life::Dropped && !peer.has_reset {
                     self.schedule(arrives, Step::Bounce(id.peer()), now);
                 }

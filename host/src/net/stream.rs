@@ -29,7 +29,7 @@ impl End {
     }
 
     fn has_data(&self, now: Duration) -> bool {
-        self.inbox.front().is_some_and(|segment| segment.arrives <= now.min(self.breaks_at))
+        !self.reading_shut && self.inbox.front().is_some_and(|segment| segment.arrives <= now.min(self.breaks_at))
     }
 
     /// Takes up to `most` bytes of the first segment.
@@ -136,9 +136,8 @@ impl Stream for VirtualStream {
 
     fn shut_reading(&self) {
         let mut state = self.state.lock();
-        let (end, peer) = state.ends(self.id);
+        let (end, _) = state.ends(self.id);
         end.reading_shut = true;
-        end.discard_inbox(peer);
         end.readers.wake();
     }
 

@@ -149,6 +149,28 @@ fn a_reader_that_stops_blocks_the_writer() {
 }
 
 #[test]
+fn a_writer_cannot_go_on_for_ever_when_nobody_will_read() {
+    let endless = vec![0; 4 * Tuning::DEFAULT.send_buffer];
+    simulate(0, async |lab| {
+        let (client, server) = lab.pair().await;
+        drop(server);
+        assert_eq!(write(&client, &endless).await, Err(Error::Broken));
+
+        let (client, server) = lab.pair().await;
+        lab.network.crash("server");
+        assert_eq!(write(&client, &endless).await, Err(Error::Reset));
+        drop(server);
+
+        let (client, server) = lab.pair().await;
+        server.shut_reading();
+        assert_eq!(lab.runtime.timeout(TIMEOUT, write(&client, &endless)).await, None);
+        assert_eq!(read(&server, 1).await, Ok(None));
+        drop(server);
+        assert_eq!(write(&client, b"x").await, Err(Error::Reset));
+    });
+}
+
+#[test]
 fn closing_with_unread_data_resets_and_closing_without_ends_the_stream() {
     for (wait, first) in [(ms(1), Err(Error::Reset)), (ms(0), Ok(None))] {
         simulate(0, async |lab| {

@@ -68,7 +68,7 @@ pub(crate) trait Stream: Send + Sync {
     /// Takes all of `bytes`. A writer that goes on with no room soon gets `InvalidState`.
     fn write(&self, bytes: Bytes) -> Result<(), Error>;
 
-    /// Discards what has come, and ends reading.
+    /// Ends reading. As on Linux, what the peer sends stays unread.
     fn shut_reading(&self);
 
     /// Tells the peer that nothing follows what was written.
