@@ -166,7 +166,7 @@ fn a_writer_cannot_go_on_for_ever_when_nobody_will_read() {
         assert_eq!(lab.runtime.timeout(TIMEOUT, write(&client, &endless)).await, None);
         assert_eq!(read(&server, 1).await, Ok(None));
         drop(server);
-        assert_eq!(write(&client, b"x").await, Err(Error::Reset));
+        assert_eq!(write(&client, &endless).await, Err(Error::Reset));
     });
 }
 
