@@ -101,7 +101,7 @@ impl Executor {
         timers.next_serial += 1;
         let timer = TimerId { serial, slot: timers.live.insert((serial, waker.clone())) };
         // A deadline past the end of the clock never comes.
-        if let Ok(deadline @ ..u64::MAX) = u64::try_from(deadline.as_nanos()) {
+        if let Some(deadline) = u64::try_from(deadline.as_nanos()).ok().filter(|deadline| *deadline < u64::MAX) {
             timers.heap.push(Reverse((deadline, timer)));
         }
         drop(guard);

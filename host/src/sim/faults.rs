@@ -1,6 +1,7 @@
 //! Brings about one fault, and heals it.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use crate::diagnostic::Spanned;
 use crate::manifest::scenario::{Fault, FaultKind};
@@ -79,4 +80,33 @@ pub(crate) fn describe(kind: &FaultKind) -> String {
         FaultKind::Loss(share) => format!("loss of {share}"),
         FaultKind::Skew { instance, by } => format!("clock skew of {} by {}ms", **instance, by / 1_000_000),
     }
+}
+
+/// The fault as a manifest writes it for `test`.
+pub(crate) fn stanza(test: &str, fault: &Fault) -> String {
+    let time = |time: Duration| match time.subsec_nanos() % 1_000_000 {
+        0 => format!("{}ms", time.as_millis()),
+        _ => format!("{}ns", time.as_nanos()),
+    };
+    let what = match &fault.kind {
+        FaultKind::Partition { groups, one_way } => {
+            let groups: Vec<Vec<&str>> =
+                groups.iter().map(|group| group.iter().map(|name| name.as_str()).collect()).collect();
+            format!("partition = {groups:?}{}", if *one_way { "\none-way = true" } else { "" })
+        }
+        FaultKind::Crash(name) => format!("crash = {:?}", **name),
+        FaultKind::Pause(name) => format!("pause = {:?}", **name),
+        FaultKind::DiskFull(name) => format!("disk-full = {:?}", **name),
+        FaultKind::Latency(least, most) => format!("latency = \"{}..{}\"", time(*least), time(*most)),
+        FaultKind::Loss(share) => format!("loss = {share:?}"),
+        FaultKind::Skew { instance, by } => {
+            let (sign, size) = (if *by < 0 { "-" } else { "" }, time(Duration::from_nanos(by.unsigned_abs())));
+            format!("skew = {{ instance = {:?}, by = \"{sign}{size}\" }}", **instance)
+        }
+    };
+    let is_bare = test.chars().all(|c| c.is_ascii_alphanumeric() || c == '-' || c == '_');
+    // JSON escapes a string as TOML does.
+    let key = if is_bare { test.to_owned() } else { serde_json::Value::from(test).to_string() };
+    let lasts = fault.lasts.map(|lasts| format!("for = \"{}\"\n", time(lasts))).unwrap_or_default();
+    format!("[[tests.{key}.faults]]\nat = \"{}\"\n{lasts}{what}\n", time(fault.at))
 }

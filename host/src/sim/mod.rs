@@ -1,7 +1,11 @@
 //! Runs a system from a seed.
 
+pub(crate) mod chaos;
+pub(crate) mod determinism;
 pub(crate) mod executor;
 pub(crate) mod faults;
+pub(crate) mod shrink;
+pub(crate) mod sweep;
 
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
