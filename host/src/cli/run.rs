@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::session::{self, DEFAULT_MANIFEST, Project, Threads};
+use super::session::{self, DEFAULT_MANIFEST, Project, Threads, TraceOptions};
 use super::{FAILED, Status, terminal};
 use crate::diagnostic::{Problem, Problems, Span, Spanned};
 use crate::link::loader::Loader;
@@ -16,6 +16,7 @@ use crate::runtime::run::{Conditions, run_real};
 use crate::sim;
 use crate::trace::console::{Console, Lines};
 use crate::trace::event::Ending;
+use crate::trace::file::Header;
 use crate::trace::{Event, EventKind, Observer};
 use crate::types::ServiceKey;
 
@@ -48,6 +49,8 @@ pub(super) struct Run {
     /// Gives the program a variable; without a value, the host's own
     #[arg(long, value_name = "NAME[=VALUE]")]
     env: Vec<String>,
+    #[command(flatten)]
+    tracing: TraceOptions,
 }
 
 impl Run {
@@ -57,14 +60,18 @@ impl Run {
         let plan = if is_program { self.plan_program(&workshop)? } else { self.plan_manifest(&workshop)? };
         let scenario = &plan.description.scenario;
         let simulated = self.simulate || self.seed.is_some() || scenario.simulate == Some(true);
-        let prepared = workshop.prepare(&plan, Mode { simulated, inherits_streams: is_program, ..Mode::default() })?;
+        let traced = self.tracing.trace.is_some();
+        let prepared =
+            workshop.prepare(&plan, Mode { simulated, traced, inherits_streams: is_program, ..Mode::default() })?;
+        let header = || Header::new(&plan, &scenario.faults, simulated.then(|| self.seed.unwrap_or(0)), None);
+        let trace = self.tracing.trace.as_ref().map(|path| self.tracing.create(path, &plan, header())).transpose()?;
 
         let threads = Threads::start()?;
         let lines = Lines::new(plan.programs().map(|program| &*program.name), terminal::colour());
         let console = Console { lines, interrupt: threads.interrupt.clone() };
         let observer: Arc<dyn Observer> = if is_program { Arc::new(Quiet(console)) } else { Arc::new(console) };
         let conditions = Conditions {
-            observers: vec![observer],
+            observers: [observer].into_iter().chain(trace.clone().map(|trace| trace as _)).collect(),
             interrupt: threads.interrupt.clone(),
             faults: scenario.faults.clone(),
             timeout: scenario.timeout,
@@ -78,6 +85,7 @@ impl Run {
         if !problems.list.is_empty() {
             terminal::report(&problems);
         }
+        trace.map(|trace| trace.finish(&outcome)).transpose()?;
         Ok(match outcome.failed.as_slice() {
             [(_, Ending::Exited(code))] if is_program => *code,
             _ if !outcome.succeeded() => FAILED,

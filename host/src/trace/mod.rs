@@ -2,6 +2,8 @@
 
 pub(crate) mod console;
 pub(crate) mod event;
+pub(crate) mod file;
+mod text;
 
 use std::sync::Arc;
 

@@ -1,10 +1,15 @@
 //! What the commands that read a manifest and run it have in common.
 
+mod tracing;
+mod watch;
+
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use tokio::signal::unix::{SignalKind, signal};
 
+pub(super) use self::tracing::TraceOptions;
+pub(super) use self::watch::Watch;
 use super::terminal;
 use crate::diagnostic::{Problem, Problems};
 use crate::link::loader::Loader;
@@ -21,6 +26,10 @@ pub(super) fn workshop() -> Workshop {
     Workshop::new(services::builtin(), Cache::open(cache::default_folder().as_deref()), terminal::compile_progress())
 }
 
+fn manifest_path(path: &Path) -> PathBuf {
+    if path.is_dir() { path.join(DEFAULT_MANIFEST) } else { path.to_owned() }
+}
+
 /// A manifest, and the components that it names.
 pub(super) struct Project {
     pub manifest: Manifest,
@@ -31,8 +40,7 @@ pub(super) struct Project {
 impl Project {
     /// `path` is a manifest, or a folder that holds one.
     pub fn open(path: &Path) -> Result<Project, Problems> {
-        let path: PathBuf = if path.is_dir() { path.join(DEFAULT_MANIFEST) } else { path.to_owned() };
-        let manifest = Manifest::read(&path)?;
+        let manifest = Manifest::read(&manifest_path(path))?;
         Ok(Project {
             loader: Loader::new(manifest.folder()),
             manifest,
