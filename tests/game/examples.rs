@@ -31,3 +31,16 @@ fn no_bug_of_the_replicated_store_shows_without_a_fault() {
         output.assert_success().assert_lines("client", &["all 12 acknowledged writes are there, once each"]);
     }
 }
+
+#[test]
+fn the_replicated_store_recovers_from_a_crash_and_from_full_disks() {
+    let store = Sandbox::example("replicated");
+    let profile = r#"
+        [profiles.stormy]
+        faults = [{ at = "1s", for = "2s", crash = "store-1" }, { at = "5s", for = "2s", disk-full = "store" }]
+    "#;
+    store.write("envhost.toml", store.read("envhost.toml") + profile);
+    let output = store.envhost(&["run", "--profile", "stormy", "--simulate"]);
+    output.assert_success().assert_stderr("cannot save").assert_stdout("once each");
+    assert!(!output.lines("store-2").is_empty(), "a backup should take over\n{output}");
+}

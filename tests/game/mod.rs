@@ -104,6 +104,5 @@ fn a_real_client_logs_in_to_the_exposed_game() {
 
     run.wait_for("alice logged in");
     run.signal(Signal::INT);
-    let output = run.finish();
-    assert!(output.code.is_some(), "envhost should shut down by itself\n{output}");
+    run.finish().assert_success();
 }

@@ -3,6 +3,7 @@
 use std::error::Error;
 use std::io::{self, BufRead, BufReader, ErrorKind, Write};
 use std::net::TcpStream;
+use std::process::ExitCode;
 use std::time::Duration;
 use std::{env, thread};
 
@@ -15,7 +16,15 @@ const PATIENCE: Duration = Duration::from_secs(30);
 const RETRY_AFTER: Duration = Duration::from_millis(100);
 const MOST_RETRIES: u32 = 600;
 
-fn main() -> Result<(), Box<dyn Error>> {
+fn main() -> ExitCode {
+    if let Err(error) = play() {
+        eprintln!("cannot play: {error}");
+        return ExitCode::FAILURE;
+    }
+    ExitCode::SUCCESS
+}
+
+fn play() -> Result<(), Box<dyn Error>> {
     let args: Vec<String> = env::args().collect();
     let [_, player, zones] = args.as_slice() else { return Err("usage: client PLAYER ZONES-TO-WALK".into()) };
     let zones: u32 = zones.parse()?;

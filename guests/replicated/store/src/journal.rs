@@ -55,7 +55,11 @@ impl Journal {
         let line = format!("{} {text}\n", checksum(&text));
         // Write over whatever a failed save left behind.
         self.file.seek(SeekFrom::Start(self.length))?;
-        self.file.write_all(line.as_bytes())?;
+        if let Err(error) = self.file.write_all(line.as_bytes()) {
+            // In WASI a failed write closes the file's stream for good.
+            self.file = File::options().write(true).open(PATH)?;
+            return Err(error);
+        }
         self.unsynced += 1;
         if self.unsynced >= self.sync_every {
             self.file.sync_data()?;
