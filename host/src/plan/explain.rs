@@ -18,11 +18,16 @@ pub(super) struct Need {
     pub service: ServiceName,
 }
 
+/// As the manifest writes it, but for a user and a password before a registry's name.
 pub(super) fn shown(location: &Location) -> String {
     match location {
         Location::File(path) => path.display().to_string(),
-        Location::Oci(reference) if reference.starts_with("oci://") => reference.clone(),
-        Location::Oci(reference) => format!("oci://{reference}"),
+        Location::Oci(reference) => {
+            let reference = reference.strip_prefix("oci://").unwrap_or(reference);
+            // The `@` of a digest has no `/` after it.
+            let login = reference[..reference.rfind('/').unwrap_or(0)].rfind('@').map_or(0, |at| at + 1);
+            format!("oci://{}", &reference[login..])
+        }
     }
 }
 

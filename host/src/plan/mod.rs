@@ -1,6 +1,7 @@
 //! Decides who gets what, from a description and the types of its components. It runs no wasm.
 
 mod bindings;
+mod defaults;
 mod environments;
 mod explain;
 mod fit;
@@ -15,6 +16,7 @@ mod tests;
 use std::sync::Arc;
 
 pub(crate) use bindings::closure_name;
+pub(crate) use defaults::Fallback;
 pub(crate) use origins::{Definer, Origin};
 pub(crate) use resolve::{Components, Purpose, plan};
 

@@ -145,18 +145,15 @@ impl<'a> Planner<'a> {
     }
 
     fn role(&mut self, instance: &Instance, component: &Component, purpose: Purpose) -> Role {
-        let export = |names: &[&str]| names.iter().find_map(|name| component.export_named(name));
-        let role = (export(&["wasi:cli/run@0.3", "wasi:cli/run@0.2"]).map(Role::Command))
-            .or_else(|| export(&["envhost:scheduler/reactor@0.1"]).map(Role::Reactor))
-            .or_else(|| export(&["wasi:http/handler@0.3", "wasi:http/incoming-handler@0.2"]).map(Role::Handler));
+        let role = Role::of(component);
         match role {
-            Some(Role::Command(export) | Role::Reactor(export) | Role::Handler(export)) => {
+            Role::Command(export) | Role::Reactor(export) | Role::Handler(export) => {
                 self.check_entry_point(&instance.component, instance.component.span, &component.exports[export])
             }
-            _ if purpose == Purpose::Run => self.not_a_program(instance, component),
-            _ => {}
+            Role::Provider if purpose == Purpose::Run => self.not_a_program(instance, component),
+            Role::Provider => {}
         }
-        role.unwrap_or(Role::Provider)
+        role
     }
 
     pub(super) fn load(&mut self, location: &Location, span: Span) -> Option<Arc<Component>> {
