@@ -1,6 +1,7 @@
 //! The stream of events that the console, expectations and trace files all read.
 
 pub(crate) mod console;
+pub(crate) mod debugger;
 pub(crate) mod event;
 pub(crate) mod file;
 mod text;
