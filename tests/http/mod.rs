@@ -135,6 +135,26 @@ fn a_wasi_0_3_handler_forwards_requests_even_to_a_server_with_plain_sockets() {
 }
 
 #[test]
+fn requests_survive_a_bad_network_and_a_crash_and_each_seed_replays() {
+    let test = r#"
+        [tests.rough]
+        network = { latency = "1ms..80ms", loss = 0.1 }
+        faults = [{ at = "30s", for = "1s", crash = "api" }]
+        expect = [
+          { instance = "client", stdout = "200 600000 bytes" },
+          { instance = "client", stdout = "ConnectionTerminated" },
+        ]
+    "#;
+    let mut requests = vec!["POST http://api/echo zeroes=600000 together=2"];
+    requests.extend(["GET http://api/slow"; 7]);
+    for handler in HANDLERS {
+        let sandbox = system_of(handler, &requests);
+        sandbox.write("envhost.toml", sandbox.read("envhost.toml") + test);
+        sandbox.envhost(&["test", "--seeds", "3", "--check-determinism"]).assert_success();
+    }
+}
+
+#[test]
 fn a_request_crosses_to_a_shared_component() {
     let requests = ["GET http://api/seen", "POST http://api/echo zeroes=3000000", "GET http://api/seen"];
     let sandbox = system_of("http-front", &requests).guest("http-back");
