@@ -52,6 +52,7 @@ fn requests_reach_only_what_allow_lists_and_nothing_in_a_simulation() {
 }
 
 #[test]
+#[expect(deprecated, reason = "rustls deprecates every way to choose ring")]
 fn tls_trusts_only_the_given_roots_and_only_for_their_names() {
     let [own, other] = [(); 2].map(|()| rcgen::generate_simple_self_signed(["localhost".to_owned()]).unwrap());
     let key = PrivatePkcs8KeyDer::from(own.signing_key.serialize_der());

@@ -249,7 +249,7 @@ impl State {
             }
             Message::Data(bytes) => {
                 end.release(bytes.len(), 1);
-                // It is never read, so it fills the window. Else a writer would spin until the reset, holding time still.
+                // It still fills the window, or a writer would spin until the reset and so hold time still.
                 end.outstanding += bytes.len();
                 if peer.life == Life::Dropped && !peer.has_reset {
                     self.schedule(arrives, Step::Bounce(id.peer()), now);

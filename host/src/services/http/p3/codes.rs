@@ -19,7 +19,10 @@ macro_rules! translate {
             with a field: HttpRequestTrailerSize HttpResponseHeaderSize HttpResponseTrailerSize;
         }
     };
-    ($from:ident to $to:ident plain: $($plain:ident)*; with a value: $($valued:ident)*; with a field: $($sized:ident)*;) => {
+    (
+        $from:ident to $to:ident
+        plain: $($plain:ident)*; with a value: $($valued:ident)*; with a field: $($sized:ident)*;
+    ) => {
         impl From<$from::ErrorCode> for $to::ErrorCode {
             fn from(code: $from::ErrorCode) -> Self {
                 let field = |$from::FieldSizePayload { field_name, field_size }| {
