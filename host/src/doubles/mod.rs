@@ -5,6 +5,8 @@ mod expect;
 pub(crate) mod null;
 mod play;
 mod script;
+#[cfg(test)]
+mod tests;
 pub(crate) mod wave;
 
 pub(crate) use null::Inert;

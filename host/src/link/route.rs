@@ -144,7 +144,12 @@ impl Callee for RouteCallee {
             let links = guest.links()?;
             let (system, wiring, caller) = (links.system.clone(), links.wiring.clone(), guest.member.clone());
             let params = Message::from_raw(params, guest, unit)?;
+            let gives_handles = params.handles.iter().any(|held| held.owned);
             let result = wiring.routes[route].carry(&system, &caller, Some(guest), params).await?;
+            // A double drops what it is given.
+            if gives_handles {
+                units::destroy_dropped_in_sides(guest).await?;
+            }
             result.into_raw(guest, unit, &mut Loan::default())
         })
     }

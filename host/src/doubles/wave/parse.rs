@@ -52,6 +52,11 @@ impl Value {
         Ok(message)
     }
 
+    /// `None` if it has a handle, which text cannot conjure up.
+    pub fn into_message(self) -> Option<Message> {
+        self.handles.is_empty().then_some(self.message)
+    }
+
     pub fn matches(&self, message: &Message, caller: &Member) -> bool {
         let is_it = |((resource, number), held): (&(Arc<ResourceName>, Option<u64>), &Held)| {
             number.is_none_or(|number| number == super::number(caller, &resource.name, &held.object, None))
