@@ -2,6 +2,7 @@
 
 mod confinement;
 mod equivalence;
+mod modules;
 mod mounts;
 mod simulation;
 mod streams;

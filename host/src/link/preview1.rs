@@ -1,9 +1,10 @@
 //! Turns a WASI 0.1 module into a component, so that every provider serves it.
 
+mod adapter;
+mod reserve;
+
 use anyhow::{Result, bail, ensure};
-use wasi_preview1_component_adapter_provider::{
-    WASI_SNAPSHOT_PREVIEW1_ADAPTER_NAME as WASI, WASI_SNAPSHOT_PREVIEW1_COMMAND_ADAPTER as ADAPTER,
-};
+use wasi_preview1_component_adapter_provider::WASI_SNAPSHOT_PREVIEW1_ADAPTER_NAME as WASI;
 use wasm_encoder::reencode::{Reencode, RoundtripReencoder};
 use wasmparser::{Parser, Payload};
 use wit_component::{ComponentEncoder, StringEncoding};
@@ -15,12 +16,15 @@ const EXIT_WORLD: &str = "package envhost:preview1;
     package wasi:cli@0.2.12 { interface exit { exit-with-code: func(status-code: u8); } }";
 
 pub(super) fn adapt(module: &[u8]) -> Result<Vec<u8>> {
-    let mut rewritten = with_exact_exit(module)?;
+    let exact = with_exact_exit(module)?;
+    let reserved = reserve::with_hidden_pages(&exact)?;
+    let adapter = adapter::adapter(reserved.is_some())?;
+    let mut rewritten = reserved.unwrap_or(exact);
     let mut resolve = wit_parser::Resolve::default();
     let package = resolve.push_str("exit.wit", EXIT_WORLD)?;
     let world = resolve.select_world(&[package], None)?;
     wit_component::embed_component_metadata(&mut rewritten, &resolve, world, StringEncoding::UTF8)?;
-    ComponentEncoder::default().module(&rewritten)?.adapter(WASI, ADAPTER)?.encode()
+    ComponentEncoder::default().module(&rewritten)?.adapter(WASI, &adapter)?.encode()
 }
 
 fn with_exact_exit(module: &[u8]) -> Result<Vec<u8>> {
