@@ -38,14 +38,22 @@ fn a_null_service_takes_the_handles_of_a_real_one() {
 #[test]
 fn a_null_environment_answers_everything_but_what_is_overridden() {
     let more = "environment = 'empty'\n[environments.empty]\nextends = 'null'";
-    let output = scripted(false, &["time", "file=/motd", "new=a", "next"], more, r#"services."test:link/counter" = "link-provider.wasm""#);
+    let output = scripted(
+        false,
+        &["time", "file=/motd", "new=a", "next"],
+        more,
+        r#"services."test:link/counter" = "link-provider.wasm""#,
+    );
     output.assert_success().assert_lines("user", &["0", "Err(NotFound)", r#""""#, "1"]);
 }
 
 #[test]
 fn deny_gives_an_access_error_where_the_wit_has_one_and_else_a_trap_that_names_the_call() {
     let output = scripted(false, &["read=KEY", "next"], "", r#"services."test:link/counter" = "deny""#);
-    output.assert_code(1).assert_lines("user", &["Err(Refusal::AccessDenied)"]).assert_stderr("the call to `test:link/counter#next` is denied");
+    output
+        .assert_code(1)
+        .assert_lines("user", &["Err(Refusal::AccessDenied)"])
+        .assert_stderr("the call to `test:link/counter#next` is denied");
 }
 
 #[test]
@@ -60,7 +68,10 @@ fn only_lets_through_just_what_it_names() {
     for shared in [false, true] {
         let script = r#"services."test:link".only = ["next", "thing.new", "thing.name"]"#;
         let output = scripted(shared, &["next", "new=a", "read=KEY", "live"], "", script);
-        output.assert_code(1).assert_lines("user", &["1", r#""a""#, "Err(Refusal::AccessDenied)"]).assert_stderr("`test:link/things#thing.live` is denied");
+        output
+            .assert_code(1)
+            .assert_lines("user", &["1", r#""a""#, "Err(Refusal::AccessDenied)"])
+            .assert_stderr("`test:link/things#thing.live` is denied");
     }
     let output = scripted(false, &["file=/motd"], FILES, r#"services."wasi:filesystem".only = ["descriptor.stat"]"#);
     output.assert_success().assert_lines("user", &["Err(PermissionDenied)"]);
@@ -91,7 +102,9 @@ fn a_mock_selects_by_arguments_and_by_instance() {
         returns = 'ok("mocked")'
     "#;
     let output = scripted(true, &["read=a", "read=b"], &user("other", &["read=a"]), script);
-    output.assert_lines("user", &[r#"Ok("mocked")"#, "Err(Refusal::Missing)"]).assert_lines("other", &["Err(Refusal::Missing)"]);
+    output
+        .assert_lines("user", &[r#"Ok("mocked")"#, "Err(Refusal::Missing)"])
+        .assert_lines("other", &["Err(Refusal::Missing)"]);
 }
 
 #[test]
@@ -151,13 +164,26 @@ fn a_spy_counts_calls_and_changes_nothing() {
         call = "test:link/counter#crash"
         at-most = 0
     "#;
-    let rest = ["the shelf sees vase", r#"Some("vase") of 0"#, "values came back whole", "written by the provider", r#"Some("/old/new")"#];
+    let rest = [
+        "the shelf sees vase",
+        r#"Some("vase") of 0"#,
+        "values came back whole",
+        "written by the provider",
+        r#"Some("/old/new")"#,
+    ];
     both_ways(&["things", "shelf", "values", "pipes"], script, &[&THINGS[..], &rest].concat());
 }
 
 #[test]
 fn a_failed_expectation_shows_the_nearest_calls() {
-    let expect = |keys: &str| scripted(true, &["read=alice", "read=bob", "read=bob"], &user("other", &[]), &format!("[[expect]]\ncall = 'test:link/counter#read'\n{keys}"));
+    let expect = |keys: &str| {
+        scripted(
+            true,
+            &["read=alice", "read=bob", "read=bob"],
+            &user("other", &[]),
+            &format!("[[expect]]\ncall = 'test:link/counter#read'\n{keys}"),
+        )
+    };
     let output = expect(r#"args = '("alicia")'"#);
     output.assert_code(1).assert_stderr(r#"expected at least 1 call to `test:link/counter#read("alicia")`, but saw 0"#);
     output.assert_stderr("the nearest calls:\n    user: read(\"alice\")\n    user: read(\"bob\")  (2 times)");

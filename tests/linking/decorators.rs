@@ -5,8 +5,12 @@ use super::{simulate, system, user};
 #[test]
 fn each_entry_of_wrap_is_a_provider_of_its_own() {
     for shared in [false, true] {
-        let wrap = format!(r#"services."test:link/counter" = {{ use = "link-provider.wasm", shared = {shared}, wrap = ["link-tagger.wasm", "link-tagger.wasm"] }}"#);
-        simulate(&system(false, &["next", "next"], &wrap).guest("link-tagger")).assert_success().assert_lines("user", &["111", "222"]);
+        let wrap = format!(
+            r#"services."test:link/counter" = {{ use = "link-provider.wasm", shared = {shared}, wrap = ["link-tagger.wasm", "link-tagger.wasm"] }}"#
+        );
+        simulate(&system(false, &["next", "next"], &wrap).guest("link-tagger"))
+            .assert_success()
+            .assert_lines("user", &["111", "222"]);
     }
 }
 
@@ -27,14 +31,20 @@ fn a_decorator_wraps_the_resources_of_either_kind_of_provider() {
     for shared in [false, true] {
         let output = simulate(&system(shared, &["things", "shelf"], more).guest("link-shouter"));
         let things = ["A+B of 1", super::THINGS[1], super::THINGS[2], super::THINGS[3]];
-        output.assert_success().assert_lines("user", &[&things[..], &["the shelf sees VASE", r#"Some("VASE") of 0"#]].concat());
+        output
+            .assert_success()
+            .assert_lines("user", &[&things[..], &["the shelf sees VASE", r#"Some("VASE") of 0"#]].concat());
     }
 }
 
 #[test]
 fn a_decorator_wraps_one_interface_of_a_host_service() {
     for shared in [false, true] {
-        let more = format!(r#"services."wasi:clocks" = {{ use = "null", shared = {shared}, wrap = ["link-next-year.wasm"] }}"#);
-        simulate(&system(false, &["sleep=2000", "time"], &more).guest("link-next-year")).assert_success().assert_lines("user", &["31536002"]);
+        let more = format!(
+            r#"services."wasi:clocks" = {{ use = "null", shared = {shared}, wrap = ["link-next-year.wasm"] }}"#
+        );
+        simulate(&system(false, &["sleep=2000", "time"], &more).guest("link-next-year"))
+            .assert_success()
+            .assert_lines("user", &["31536002"]);
     }
 }

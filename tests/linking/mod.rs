@@ -83,24 +83,35 @@ fn a_factory_gives_each_instance_its_own_and_a_shared_provider_is_one() {
 fn a_factorys_provider_sees_its_instance_and_a_shared_one_its_own_settings() {
     let vars = "vars.WHO = 'the instance'";
     simulate(&system(false, &["read=WHO"], vars)).assert_lines("user", &[r#"Ok("the instance")"#]);
-    let own = r#"services."test:link/counter" = { use = "link-provider.wasm", shared = true, vars.WHO = "the binding" }"#;
+    let own =
+        r#"services."test:link/counter" = { use = "link-provider.wasm", shared = true, vars.WHO = "the binding" }"#;
     simulate(&system(false, &["read=WHO"], &format!("{vars}\n{own}"))).assert_lines("user", &[r#"Ok("the binding")"#]);
 }
 
 #[test]
 fn callers_of_a_blocking_shared_component_take_turns() {
     let steps = ["slowly=10", "slowly=10", "slowly=10"];
-    let sandbox = system(true, &steps, &(user("second", &[&["sleep=1"], &steps[..]].concat()) + &user("third", &[&["sleep=2"], &steps[..]].concat())));
+    let sandbox = system(
+        true,
+        &steps,
+        &(user("second", &[&["sleep=1"], &steps[..]].concat()) + &user("third", &[&["sleep=2"], &steps[..]].concat())),
+    );
     for seed in ["0", "1", "2"] {
         let output = sandbox.envhost(&["run", "--seed", seed]);
-        output.assert_lines("user", &["1", "4", "7"]).assert_lines("second", &["2", "5", "8"]).assert_lines("third", &["3", "6", "9"]);
+        output
+            .assert_lines("user", &["1", "4", "7"])
+            .assert_lines("second", &["2", "5", "8"])
+            .assert_lines("third", &["3", "6", "9"]);
     }
 }
 
 #[test]
 fn many_real_callers_of_a_shared_component_each_get_a_number_of_their_own() {
     let output = system(true, &["next", "slowly=1", "next"], "replicas = 20").envhost(&["run"]);
-    let mut numbers: Vec<u32> = (1..=20).flat_map(|replica| output.lines(&format!("user-{replica}"))).map(|line| line.parse().unwrap()).collect();
+    let mut numbers: Vec<u32> = (1..=20)
+        .flat_map(|replica| output.lines(&format!("user-{replica}")))
+        .map(|line| line.parse().unwrap())
+        .collect();
     numbers.sort_unstable();
     assert_eq!(numbers, Vec::from_iter(1..=60));
 }
@@ -108,7 +119,9 @@ fn many_real_callers_of_a_shared_component_each_get_a_number_of_their_own() {
 #[test]
 fn the_handles_that_an_instance_leaves_are_destroyed() {
     let watcher = user("watcher", &["sleep=50", "live", "sleep=100", "live"]);
-    simulate(&system(true, &["leak", "leak", "sleep=100"], &watcher)).assert_success().assert_lines("watcher", &["2 live", "0 live"]);
+    simulate(&system(true, &["leak", "leak", "sleep=100"], &watcher))
+        .assert_success()
+        .assert_lines("watcher", &["2 live", "0 live"]);
 }
 
 #[test]
@@ -127,14 +140,17 @@ fn a_shared_component_that_traps_is_named_to_its_caller() {
 /// Hand-written components that import and export a lone function, at versions that are only compatible.
 #[test]
 fn a_lone_function_links_and_a_shared_component_starts_only_when_called() {
-    let provider = |start| format!(
-        r#"(component
+    let provider = |start| {
+        format!(
+            r#"(component
           (core module $m (func $start {start}) (start $start) (func (export "f") (result i32) i32.const 7))
           (core instance $i (instantiate $m))
           (func (export "answer") (result u8) (canon lift (core func $i "f"))))"#
-    );
-    let program = |call| format!(
-        r#"(component
+        )
+    };
+    let program = |call| {
+        format!(
+            r#"(component
           (import "answer" (func $answer (result u8)))
           (import "wasi:cli/exit@0.2.12" (instance $exit (export "exit-with-code" (func (param "status-code" u8)))))
           (core func $answer (canon lower (func $answer)))
@@ -146,9 +162,11 @@ fn a_lone_function_links_and_a_shared_component_starts_only_when_called() {
           (func $run (result (result)) (canon lift (core func $i "run")))
           (instance $run (export "run" (func $run)))
           (export "wasi:cli/run@0.2.0" (instance $run)))"#
-    );
+        )
+    };
     let run = |shared, start, call| {
-        let manifest = format!("services.answer = {{ use = 'p.wat', shared = {shared} }}\ninstances.a.component = 'a.wat'");
+        let manifest =
+            format!("services.answer = {{ use = 'p.wat', shared = {shared} }}\ninstances.a.component = 'a.wat'");
         Sandbox::new().file("p.wat", provider(start)).file("a.wat", program(call)).manifest(manifest).envhost(&["run"])
     };
     for shared in [false, true] {

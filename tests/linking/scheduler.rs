@@ -24,13 +24,19 @@ fn a_reactor_and_its_provider_each_get_their_own_callbacks_until_none_is_left() 
     let narrowed = r#"services."test:link/alarm".only = []"#;
     simulate(&reactor(false, narrowed)).assert_code(1).assert_stderr("`test:link/alarm#set` is denied");
     let spied = "[[profiles.spied.expect]]\ncall = 'test:link/alarm#set'\nargs = '(150)'";
-    reactor(false, spied).envhost(&["run", "--simulate", "--profile", "spied"]).assert_success().assert_lines("reactor", &lines);
+    reactor(false, spied)
+        .envhost(&["run", "--simulate", "--profile", "spied"])
+        .assert_success()
+        .assert_lines("reactor", &lines);
 }
 
 #[test]
 fn a_shared_component_is_called_back_in_its_own_store() {
     let output = simulate(&reactor(true, ""));
-    output.assert_success().assert_lines("reactor", &[CANCELLED, "tick 1", "tick 2", "ready", "tick 3"]).assert_lines("link-alarm", &[RANG]);
+    output
+        .assert_success()
+        .assert_lines("reactor", &[CANCELLED, "tick 1", "tick 2", "ready", "tick 3"])
+        .assert_lines("link-alarm", &[RANG]);
 }
 
 #[test]

@@ -10,5 +10,5 @@ mod tests;
 pub(crate) mod wave;
 
 pub(crate) use null::Inert;
-pub(crate) use play::{Closure, Doubles};
+pub(crate) use play::Doubles;
 pub(crate) use script::{CallScript, Script, Taps};

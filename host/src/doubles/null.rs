@@ -46,7 +46,7 @@ pub(super) fn push_zero(ty: &Type, route: &Route, message: &mut Message) -> Resu
     payload.map_or(Ok(()), |payload| push_zero(payload, route, message))
 }
 
-pub(super) fn inert(resource: &ResourceName, route: &Route) -> Result<Object> {
+pub(crate) fn inert(resource: &ResourceName, route: &Route) -> Result<Object> {
     let origin = origin_in(&route.origins, resource).map_err(wasmtime::Error::from_anyhow)?;
     Ok(match (origin.interface.starts_with("wasi:io/"), &*origin.name) {
         (true, "pollable") => Arc::new(Pollable(Arc::new(Void))),

@@ -13,21 +13,17 @@ use crate::link::route::Route;
 use crate::plan::Plan;
 use crate::runtime::world::Member;
 
-/// A provider that the embedder wrote as a closure.
-pub(crate) type Closure = Arc<dyn Fn(&Route, &Member, &Message) -> Result<Message> + Send + Sync>;
-
 pub(crate) struct Doubles {
     plan: Arc<Plan>,
-    closures: Vec<Closure>,
     /// How many calls each mock has answered.
     answered: Vec<AtomicU64>,
     pub expectations: Arc<Expectations>,
 }
 
 impl Doubles {
-    pub fn new(plan: &Arc<Plan>, closures: Vec<Closure>) -> Doubles {
+    pub fn new(plan: &Arc<Plan>) -> Doubles {
         let answered = plan.description.scenario.mocks.iter().map(|_| AtomicU64::new(0)).collect();
-        Doubles { plan: plan.clone(), closures, answered, expectations: Arc::new(Expectations::new(plan)) }
+        Doubles { plan: plan.clone(), answered, expectations: Arc::new(Expectations::new(plan)) }
     }
 
     /// Shows the call to its spies, and answers it if a mock does.
@@ -52,13 +48,5 @@ impl Doubles {
             (None, None) if mock.delay.is_some() => None,
             (None, None) => Some(null::answer(route)),
         }
-    }
-
-    pub fn call_closure(&self, index: usize, route: &Route, caller: &Member, params: &Message) -> Result<Message> {
-        self.closures
-            .get(index)
-            .ok_or_else(|| format_err!("`{}` is bound to a closure that does not exist", route.name()))?(
-            route, caller, params,
-        )
     }
 }

@@ -11,6 +11,7 @@ use rand::{RngExt, SeedableRng};
 use wit_parser::abi::{AbiVariant, WasmType};
 
 use super::wave;
+use crate::link::embedded::Embedded;
 use crate::link::loader::Loader;
 use crate::link::message::Message;
 use crate::manifest::{Manifest, Selection, Variables};
@@ -66,7 +67,9 @@ impl Generator {
     }
 
     fn sample(&mut self, depth: u32) -> Sample {
-        let join = |parts: &[Sample], show: &dyn Fn(usize, &Sample) -> String| parts.iter().enumerate().map(|(index, part)| show(index, part)).collect::<Vec<_>>().join(", ");
+        let join = |parts: &[Sample], show: &dyn Fn(usize, &Sample) -> String| {
+            parts.iter().enumerate().map(|(index, part)| show(index, part)).collect::<Vec<_>>().join(", ")
+        };
         let (wit, value, zero) = match if depth == 0 { 0 } else { self.random.random_range(0..9) } {
             0 => {
                 let (wit, value, zero) = self.primitive();
@@ -75,18 +78,30 @@ impl Generator {
             1 => {
                 let Sample { wit, value, zero } = self.sample(depth - 1);
                 let items = [value.as_str(), &zero, &value];
-                (format!("list<{wit}>"), format!("[{}]", items[..self.random.random_range(0..=3)].join(", ")), "[]".to_owned())
+                (
+                    format!("list<{wit}>"),
+                    format!("[{}]", items[..self.random.random_range(0..=3)].join(", ")),
+                    "[]".to_owned(),
+                )
             }
             2 => {
                 let parts = self.several(depth);
                 let wit = join(&parts, &|_, part| part.wit.clone());
-                (format!("tuple<{wit}>"), format!("({})", join(&parts, &|_, part| part.value.clone())), format!("({})", join(&parts, &|_, part| part.zero.clone())))
+                (
+                    format!("tuple<{wit}>"),
+                    format!("({})", join(&parts, &|_, part| part.value.clone())),
+                    format!("({})", join(&parts, &|_, part| part.zero.clone())),
+                )
             }
             3 => {
                 let parts = self.several(depth);
                 let value = join(&parts, &|index, part| format!("m{index}: {}", part.value));
                 let zero = join(&parts, &|index, part| format!("m{index}: {}", part.zero));
-                (self.define("record", [join(&parts, &|index, part| format!("m{index}: {}", part.wit))]), format!("{{{value}}}"), format!("{{{zero}}}"))
+                (
+                    self.define("record", [join(&parts, &|index, part| format!("m{index}: {}", part.wit))]),
+                    format!("{{{value}}}"),
+                    format!("{{{zero}}}"),
+                )
             }
             4 => {
                 let parts = self.several(depth);
@@ -97,20 +112,34 @@ impl Generator {
             }
             5 => {
                 let count = *[1, 3, 300].choose(&mut self.random).unwrap();
-                (self.define("enum", (0..count).map(|case| format!("m{case}"))), format!("m{}", count - 1), "m0".to_owned())
+                (
+                    self.define("enum", (0..count).map(|case| format!("m{case}"))),
+                    format!("m{}", count - 1),
+                    "m0".to_owned(),
+                )
             }
             6 => {
                 let count = *[1, 8, 9, 17, 32].choose(&mut self.random).unwrap();
-                let set: Vec<String> = (0..count).filter(|_| self.random.random()).map(|flag| format!("m{flag}")).collect();
-                (self.define("flags", (0..count).map(|flag| format!("m{flag}"))), format!("{{{}}}", set.join(", ")), "{}".to_owned())
+                let set: Vec<String> =
+                    (0..count).filter(|_| self.random.random()).map(|flag| format!("m{flag}")).collect();
+                (
+                    self.define("flags", (0..count).map(|flag| format!("m{flag}"))),
+                    format!("{{{}}}", set.join(", ")),
+                    "{}".to_owned(),
+                )
             }
             7 => {
                 let Sample { wit, value, .. } = self.sample(depth - 1);
-                (format!("option<{wit}>"), if self.random.random_ratio(3, 4) { format!("some({value})") } else { "none".to_owned() }, "none".to_owned())
+                (
+                    format!("option<{wit}>"),
+                    if self.random.random_ratio(3, 4) { format!("some({value})") } else { "none".to_owned() },
+                    "none".to_owned(),
+                )
             }
             _ => {
                 let (ok, err) = (self.sample(depth - 1), self.sample(depth - 1));
-                let value = if self.random.random() { format!("ok({})", ok.value) } else { format!("err({})", err.value) };
+                let value =
+                    if self.random.random() { format!("ok({})", ok.value) } else { format!("err({})", err.value) };
                 (format!("result<{}, {}>", ok.wit, err.wit), value, format!("ok({})", ok.zero))
             }
         };
@@ -134,11 +163,24 @@ fn relay(wit: &str) -> Vec<u8> {
     };
     let (mut imports, mut exports) = (String::new(), String::new());
     for (name, function) in &calls.functions {
-        let [import, export] = [AbiVariant::GuestImport, AbiVariant::GuestExport].map(|side| resolve.wasm_signature(side, function));
-        writeln!(imports, r#"(import "test:gen/calls" "{name}" (func ${name} (param {}) (result {})))"#, text(&import.params), text(&import.results)).unwrap();
+        let [import, export] =
+            [AbiVariant::GuestImport, AbiVariant::GuestExport].map(|side| resolve.wasm_signature(side, function));
+        writeln!(
+            imports,
+            r#"(import "test:gen/calls" "{name}" (func ${name} (param {}) (result {})))"#,
+            text(&import.params),
+            text(&import.results)
+        )
+        .unwrap();
         let arguments: String = (0..export.params.len()).map(|index| format!("local.get {index} ")).collect();
         let area = if import.retptr { "i32.const 8" } else { "" };
-        writeln!(exports, r#"(func (export "test:gen/calls#{name}") (param {}) (result {}) {arguments} {area} call ${name} {area})"#, text(&export.params), text(&export.results)).unwrap();
+        writeln!(
+            exports,
+            r#"(func (export "test:gen/calls#{name}") (param {}) (result {}) {arguments} {area} call ${name} {area})"#,
+            text(&export.params),
+            text(&export.results)
+        )
+        .unwrap();
     }
     let mut module = wat::parse_str(format!(
         r#"(module {imports} {exports} (memory (export "memory") 32) (global $top (mut i32) (i32.const 65536))
@@ -158,17 +200,23 @@ async fn check(workshop: &Workshop, seed: u64) {
     let mut manifest = r#"
         services."test:gen" = { use = "null", wrap = ["relay.wasm"], shared = true }
         instances.a = { component = "relay.wasm", services."test:gen".wrap = ["relay.wasm"] }
-    "#.to_owned();
+    "#
+    .to_owned();
     let mut functions = String::new();
     for (index, Sample { wit, value, .. }) in samples.iter().enumerate() {
         writeln!(functions, "f{index}: func(value: {wit}) -> {wit};").unwrap();
         let value = toml::Value::from(value.as_str());
-        writeln!(manifest, "[[profiles.p.mocks]]\ncall = 'test:gen/calls#f{index}'\nreturns = {value}\ntimes = 1").unwrap();
+        writeln!(manifest, "[[profiles.p.mocks]]\ncall = 'test:gen/calls#f{index}'\nreturns = {value}\ntimes = 1")
+            .unwrap();
     }
-    let wit = format!("package test:gen; interface calls {{ {} {functions} }} world relay {{ import calls; export calls; }}", generator.definitions);
+    let wit = format!(
+        "package test:gen; interface calls {{ {} {functions} }} world relay {{ import calls; export calls; }}",
+        generator.definitions
+    );
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("relay.wasm"), relay(&wit)).unwrap();
-    let (manifest, loader) = (Manifest::parse("generated.toml", &manifest, folder.path()).unwrap(), Loader::new(folder.path()));
+    let (manifest, loader) =
+        (Manifest::parse("generated.toml", &manifest, folder.path()).unwrap(), Loader::new(folder.path()));
 
     for profile in [Some("p"), None] {
         let described = manifest.describe(Selection { profile, test: None }, &Variables::new(|_| None));
@@ -178,9 +226,13 @@ async fn check(workshop: &Workshop, seed: u64) {
             let nodes = Arc::get_mut(&mut plan.shared[0].nodes).unwrap();
             nodes[0].edges[0].target = crate::plan::Target::Closure(0);
         }
-        let mode = Mode { closures: vec![Arc::new(|_, _, params: &Message| Ok(params.clone()))], ..Mode::default() };
+        let mode = Mode {
+            embedded: vec![Embedded::Closure(Arc::new(|_, _, params: &Message| Ok(params.clone())))],
+            ..Mode::default()
+        };
         let prepared = workshop.prepare(&Arc::new(plan), mode).unwrap();
-        let system = System::new(&prepared, Runtime::real(tokio::runtime::Handle::current()), Vec::new(), Default::default());
+        let system =
+            System::new(&prepared, Runtime::real(tokio::runtime::Handle::current()), Vec::new(), Default::default());
         let seat = &system.instances[0];
         let mut live = system.instantiate(seat).await.unwrap();
         let program = system.program(seat);
@@ -189,7 +241,13 @@ async fn check(workshop: &Workshop, seed: u64) {
             let params = wave::parse_params(&format!("({})", sample.value), function).unwrap().into_message().unwrap();
             for expected in [&sample.value, if profile.is_some() { &sample.zero } else { &sample.value }] {
                 let result = live.call(export, params.clone()).await.unwrap();
-                assert_eq!(wave::show_result(function, &result, &seat.member), *expected, "seed {seed}, {}: {}", function.name, sample.wit);
+                assert_eq!(
+                    wave::show_result(function, &result, &seat.member),
+                    *expected,
+                    "seed {seed}, {}: {}",
+                    function.name,
+                    sample.wit
+                );
             }
         }
     }

@@ -8,6 +8,7 @@ use std::hash::{Hash, Hasher};
 use std::ops::{Deref, Range};
 use std::sync::Arc;
 
+use super::embedded::{Embedded, Typed};
 use super::mirror::can_reflect;
 use crate::diagnostic::Problem;
 use crate::doubles::{Taps, denial};
@@ -39,6 +40,7 @@ pub(crate) enum Source {
     Outer {
         routes: Vec<Option<usize>>,
         is_host: bool,
+        typed: Option<Typed>,
     },
 }
 
@@ -67,7 +69,7 @@ impl Hash for ByDigest {
 }
 
 impl Layout {
-    pub fn new(plan: &Plan, program: &Program, taps: &Taps<'_>) -> Result<Layout, Problem> {
+    pub fn new(plan: &Plan, program: &Program, taps: &Taps<'_>, embedded: &[Embedded]) -> Result<Layout, Problem> {
         let origins: Vec<Arc<[_]>> = (program.nodes.iter().enumerate())
             .map(|(index, node)| {
                 let resources = node.component.imports.iter().flat_map(Interface::own_resources);
@@ -76,7 +78,7 @@ impl Layout {
                     .collect()
             })
             .collect();
-        let mut decider = Decider { nodes: &program.nodes, origins: &origins, taps, watched: HashSet::new() };
+        let mut decider = Decider { nodes: &program.nodes, origins: &origins, taps, embedded, watched: HashSet::new() };
         decider.watch_resources();
         let is_split = decider.must_split()?;
 
@@ -86,14 +88,15 @@ impl Layout {
             let sources = node.component.imports.iter().zip(&node.edges).map(|(import, edge)| match edge.target {
                 Target::Node { node, export } if !is_split => Source::Inner { node, export },
                 target => {
-                    let is_host = matches!(target, Target::Host { .. });
+                    let typed = Embedded::typed(embedded, target).cloned();
+                    let is_host = matches!(target, Target::Host { .. }) || typed.is_some();
                     let is_routed =
                         |function: &Function| !is_host || decider.host_call_is_routed(index, import, edge, function);
                     let routes = import
                         .functions
                         .values()
                         .map(|function| is_routed(function).then(|| next_route.next()).flatten());
-                    Source::Outer { routes: routes.collect(), is_host }
+                    Source::Outer { routes: routes.collect(), is_host, typed }
                 }
             });
             nodes.push(NodeLayout {
@@ -102,7 +105,17 @@ impl Layout {
                 origins: origins[index].clone(),
             });
         }
-        Ok(Layout { nodes, is_split })
+        let layout = Layout { nodes, is_split };
+        if let Some((_, function)) = layout.imports().find_map(|(node, import)| {
+            layout.routed(node, import).find(|(_, function)| decider.has_private_handles(node, function))
+        }) {
+            let problem = Problem::new(format!(
+                "`{}` has a resource of a typed provider, so it cannot be mocked, watched or served by another provider",
+                function.short_name()
+            ));
+            return Err(problem.help("implement `Service`, or use a closure"));
+        }
+        Ok(layout)
     }
 
     /// The nodes of each unit. The last unit holds the program itself.
@@ -138,13 +151,15 @@ impl Layout {
         self.routed(node, import).filter(move |(_, function)| is_host && can_reflect(function))
     }
 
-    pub fn needs_mirror(&self) -> bool {
-        let mut imports = self
-            .nodes
+    fn imports(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.nodes
             .iter()
             .enumerate()
-            .flat_map(|(index, node)| (0..node.sources.len()).map(move |import| (index, import)));
-        imports.any(|(node, import)| self.reflected(node, import).next().is_some())
+            .flat_map(|(index, node)| (0..node.sources.len()).map(move |import| (index, import)))
+    }
+
+    pub fn needs_mirror(&self) -> bool {
+        self.imports().any(|(node, import)| self.reflected(node, import).next().is_some())
     }
 }
 
@@ -152,6 +167,7 @@ struct Decider<'a> {
     nodes: &'a [Node],
     origins: &'a [Arc<[(Arc<ResourceName>, Origin)]>],
     taps: &'a Taps<'a>,
+    embedded: &'a [Embedded],
     /// The resources that a double may fake or a spy must number. Every function that takes one is routed.
     watched: HashSet<&'a Origin>,
 }
@@ -170,7 +186,8 @@ impl<'a> Decider<'a> {
 
     fn watch_resources(&mut self) {
         for (node, import, edge) in self.imports() {
-            let fakes = matches!(edge.target, Target::Null | Target::Closure(_));
+            let fakes = matches!(edge.target, Target::Null | Target::Closure(_))
+                && Embedded::typed(self.embedded, edge.target).is_none();
             for function in import.functions.values().filter(|function| fakes || self.taps.is_scripted(edge, function))
             {
                 // A fake stream or pollable is a real one that is empty.
@@ -199,7 +216,19 @@ impl<'a> Decider<'a> {
 
     fn host_call_is_routed(&self, node: usize, import: &Interface, edge: &Edge, function: &Function) -> bool {
         self.must_be_routed(import, edge, function)
-            || (self.taps.traces(&import.name) || self.is_watched(node, function)) && can_reflect(function)
+            || (self.taps.traces(&import.name) || self.is_watched(node, function))
+                && can_reflect(function)
+                && !self.has_private_handles(node, function)
+    }
+
+    /// A typed provider keeps its resources in a table of its own, where the host cannot find them.
+    fn has_private_handles(&self, node: usize, function: &Function) -> bool {
+        let node = &self.nodes[node];
+        let is_private = |resource: &&Arc<ResourceName>| {
+            node.import_of(resource)
+                .is_some_and(|import| Embedded::typed(self.embedded, node.edges[import].target).is_some())
+        };
+        !self.embedded.is_empty() && function.resources().iter().any(is_private)
     }
 
     fn must_split(&self) -> Result<bool, Problem> {

@@ -134,7 +134,7 @@ impl Linkage {
                     error
                 })
             })?;
-        Ok(linker.instantiate_pre(&component)?)
+        linker.instantiate_pre(&component).map_err(|error| with_real_names(&error, layout))
     }
 
     fn define(
@@ -151,7 +151,7 @@ impl Linkage {
             Shape::Function => linker.root(),
             Shape::Type => return Ok(()),
         };
-        self.define_host_side(&mut instance, layout, node, import, is_host)?;
+        self.define_host_side(&mut instance, layout, (node, position), import, is_host)?;
         for (route, function) in layout.routed(node, position) {
             let name = if import.shape == Shape::Function { &name } else { &function.name };
             abi::define(&mut instance, name, function, Arc::new(RouteCallee { unit, route }))?;
@@ -166,10 +166,13 @@ impl Linkage {
         &self,
         linker: &mut LinkerInstance<'_, Guest>,
         layout: &Layout,
-        node: usize,
+        (node, position): (usize, usize),
         import: &Interface,
         is_host: bool,
     ) -> Result<()> {
+        if let Source::Outer { typed: Some(typed), .. } = &layout.nodes[node].sources[position] {
+            return Ok((typed.define)(linker)?);
+        }
         let host =
             self.catalog.find(import.name.package()).and_then(|host| Some((host, host.interface(&import.name)?)));
         let host = host.filter(|_| is_host || import.own_resources().next().is_some());
@@ -194,7 +197,7 @@ impl Linkage {
             self.define_host_side(
                 &mut linker.instance(&compose::import_name(*node, *position))?,
                 layout,
-                *node,
+                (*node, *position),
                 import,
                 !import.functions.is_empty(),
             )?;
@@ -205,4 +208,15 @@ impl Linkage {
 
 fn failure(node: &Node, error: &anyhow::Error) -> Problem {
     Problem::new(format!("cannot compile `{}`", node.location)).at(node.span, "named here").note(format!("{error:#}"))
+}
+
+/// The planner has no WIT for a provider that is typed in Rust, so wasmtime is the first to see that it does not fit.
+fn with_real_names(error: &wasmtime::Error, layout: &Layout) -> anyhow::Error {
+    let mut text = format!("{error:#}");
+    for (index, node) in layout.nodes.iter().enumerate() {
+        for (position, import) in node.component.imports.iter().enumerate() {
+            text = text.replace(&format!("`{}`", compose::import_name(index, position)), &format!("`{}`", import.name));
+        }
+    }
+    anyhow::anyhow!("a provider that is written in Rust does not fit its import: {text}")
 }

@@ -2,6 +2,7 @@
 
 pub(crate) mod abi;
 mod compose;
+pub(crate) mod embedded;
 pub(crate) mod encode;
 mod layout;
 pub(crate) mod linked;

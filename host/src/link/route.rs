@@ -6,6 +6,7 @@ use wasmtime::component::Accessor;
 use wasmtime::{Result, StoreContextMut, bail};
 
 use super::abi::{Callee, Raw, Reply};
+use super::embedded::Embedded;
 use super::linked::Export;
 use super::message::{Foreign, Loan, Message};
 use super::units;
@@ -93,7 +94,11 @@ impl Route {
             (Destination::Node { export, .. } | Destination::Host(Some(export)), Some(guest)) => {
                 units::call_side(guest, export, params).await
             }
-            (Destination::Closure(index), _) => system.doubles.call_closure(index, self, caller, &params),
+            (Destination::Closure(index), _)
+                if let Some(Embedded::Closure(answer)) = system.prepared.mode.embedded.get(index) =>
+            {
+                answer(self, caller, &params)
+            }
             (Destination::Null, _) => null::answer(self),
             (Destination::Deny, _) => denial::answer(self),
             _ => bail!("`{}` cannot be passed on to its provider", self.name()),

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use anyhow::Result;
 
 use super::abi;
+use super::embedded::{Embedded, Typed};
 use super::layout::Layout;
 use super::linked::{Export, Linkage, Linked};
 use super::route::{Destination, Route};
@@ -20,6 +21,7 @@ pub(crate) struct Wiring {
     pub routes: Vec<Route>,
     /// Each host interface that it imports, by its canonical name, and the plan's provider for it.
     pub host_imports: Vec<(Arc<str>, usize)>,
+    pub typed: Vec<Typed>,
     /// What starts a command or a reactor.
     pub entry: Option<Export>,
     /// For each node, the `on-timer` and `on-ready` that its timers and watches call.
@@ -40,7 +42,7 @@ pub(crate) fn check(plan: &Plan, script: &Script) -> Result<(), Vec<Problem>> {
         // Only the async ABI can stand in a layout's way.
         let is_at_risk = program.nodes.iter().any(|node| node.component.is_concurrent);
         (is_at_risk && seen.insert((program.nodes.as_ptr(), taps.entries.clone())))
-            .then(|| Layout::new(plan, program, &taps).err())?
+            .then(|| Layout::new(plan, program, &taps, &[]).err())?
     });
     let problems: Vec<Problem> = problems.collect();
     if problems.is_empty() { Ok(()) } else { Err(problems) }
@@ -51,11 +53,12 @@ pub(crate) fn wire(
     plan: &Plan,
     script: &Script,
     linkage: &Linkage,
+    embedded: &[Embedded],
     runs: impl Fn(&Program) -> bool,
 ) -> Result<Wirings, Problem> {
     let mut shared = Vec::new();
     for program in &plan.shared {
-        shared.push(Arc::new(Wiring::new(plan, program, &script.taps(program), linkage, &shared)?));
+        shared.push(Arc::new(Wiring::new(plan, program, &script.taps(program), linkage, embedded, &shared)?));
     }
     let mut known: HashMap<(*const Node, Vec<usize>, bool), Arc<Wiring>> = HashMap::new();
     let mut instances = Vec::new();
@@ -67,7 +70,7 @@ pub(crate) fn wire(
         let taps = script.taps(program);
         let key = (program.nodes.as_ptr(), taps.entries.clone(), taps.is_traced);
         if !known.contains_key(&key) {
-            known.insert(key.clone(), Arc::new(Wiring::new(plan, program, &taps, linkage, &shared)?));
+            known.insert(key.clone(), Arc::new(Wiring::new(plan, program, &taps, linkage, embedded, &shared)?));
         }
         instances.push(known.get(&key).cloned());
     }
@@ -80,21 +83,25 @@ impl Wiring {
         program: &Program,
         taps: &Taps<'_>,
         linkage: &Linkage,
+        embedded: &[Embedded],
         shared: &[Arc<Wiring>],
     ) -> Result<Wiring, Problem> {
-        let linked = linkage.link(Layout::new(plan, program, taps)?, &program.nodes)?;
+        let linked = linkage.link(Layout::new(plan, program, taps, embedded)?, &program.nodes)?;
         let mut routes = Vec::new();
-        let mut host_imports = Vec::new();
+        let (mut host_imports, mut typed) = (Vec::new(), Vec::new());
         for (index, node) in program.nodes.iter().enumerate() {
             for (position, (import, edge)) in node.component.imports.iter().zip(&node.edges).enumerate() {
                 if let Target::Host { provider } = edge.target {
                     host_imports.push((import.name.canonical().clone(), provider));
                 }
+                let is_typed =
+                    Embedded::typed(embedded, edge.target).inspect(|found| typed.push((*found).clone())).is_some();
                 for (route, function) in linked.layout.routed(index, position) {
                     // The layout may have come from an equal file, and the script knows functions by address.
                     let function = &import.functions[&function.name];
                     let destination = match denial::is_outside_view(edge, &import.name, function) {
                         true => Destination::Deny,
+                        false if is_typed => Destination::Host(linked.reflection(route, abi::result_width(function))),
                         false => destination(plan, &linked, shared, edge, route, function)
                             .map_err(|error| Problem::new(format!("{error:#}")).at(edge.span, "bound here"))?,
                     };
@@ -122,7 +129,7 @@ impl Wiring {
             Role::Reactor(export) => linked.export(main, export, "start").ok(),
             Role::Handler(_) | Role::Provider => None,
         };
-        Ok(Wiring { callbacks: callbacks(program, &linked), linked, routes, host_imports, entry })
+        Ok(Wiring { callbacks: callbacks(program, &linked), linked, routes, host_imports, typed, entry })
     }
 }
 

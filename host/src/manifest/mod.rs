@@ -25,7 +25,7 @@ mod syntax;
 mod system;
 #[cfg(test)]
 mod tests;
-mod values;
+pub(crate) mod values;
 mod variables;
 
 use std::path::{Path, PathBuf};

@@ -43,7 +43,7 @@ pub(super) fn timeout(text: &str) -> Result<Duration, String> {
     Some(duration(text)?).filter(|duration| !duration.is_zero()).ok_or_else(|| "a timeout cannot be zero".to_owned())
 }
 
-pub(super) fn signed_nanoseconds(text: &str) -> Result<i64, String> {
+pub(crate) fn signed_nanoseconds(text: &str) -> Result<i64, String> {
     let (sign, magnitude) = match text.strip_prefix('-') {
         Some(magnitude) => (-1, magnitude),
         None => (1, text.strip_prefix('+').unwrap_or(text)),

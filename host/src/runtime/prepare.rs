@@ -9,7 +9,8 @@ use super::cache::Cache;
 use super::compiler::{Compiler, Progress};
 use super::engine::EngineKind;
 use crate::diagnostic::{Problem, Problems};
-use crate::doubles::{Closure, Script};
+use crate::doubles::Script;
+use crate::link::embedded::Embedded;
 use crate::link::linked::Linkage;
 use crate::link::wiring::{self, Wirings};
 use crate::manifest::description::Description;
@@ -32,7 +33,8 @@ pub(crate) struct Mode {
     pub debug: bool,
     /// The one instance has the host's own standard streams.
     pub inherits_streams: bool,
-    pub closures: Vec<Closure>,
+    pub embedded: Vec<Embedded>,
+    pub driver: Option<super::run::Driver>,
 }
 
 pub(crate) struct Prepared {
@@ -45,6 +47,12 @@ pub(crate) struct Prepared {
 impl Workshop {
     pub fn new(catalog: Catalog, cache: Cache, progress: Option<Progress>) -> Workshop {
         Workshop { catalog: Arc::new(catalog), cache, progress, linkages: Mutex::default() }
+    }
+
+    pub fn with_service(self, service: impl crate::Service) -> Workshop {
+        let mut catalog = Arc::unwrap_or_clone(self.catalog);
+        catalog.add(service);
+        Workshop::new(catalog, self.cache, self.progress)
     }
 
     /// Resolves and type-checks everything, and compiles nothing. `problems` are the reader's, which join the report.
@@ -94,7 +102,8 @@ impl Workshop {
             .linkage(kind)
             .map_err(|error| report(vec![Problem::new(format!("cannot start the engine: {error:#}"))]))?;
         let script = Script::compile(plan, mode.traced).map_err(report)?;
-        let wirings = wiring::wire(plan, &script, &linkage, runs).map_err(|problem| report(vec![problem]))?;
+        let wirings =
+            wiring::wire(plan, &script, &linkage, &mode.embedded, runs).map_err(|problem| report(vec![problem]))?;
         Ok(Arc::new(Prepared { plan: plan.clone(), wirings, mode, engine: linkage.compiler.engine.clone() }))
     }
 

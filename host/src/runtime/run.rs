@@ -31,6 +31,9 @@ pub(crate) struct Conditions {
     pub timeout: Option<Duration>,
 }
 
+/// Works the system from outside once its instances have started. The run lasts until this ends.
+pub(crate) type Driver = Arc<dyn Fn(Arc<System>) -> futures::future::BoxFuture<'static, ()> + Send + Sync>;
+
 #[derive(Default)]
 pub(crate) struct Outcome {
     /// The members whose failure no restart or expectation covers. Observers have seen their endings.
@@ -88,7 +91,10 @@ pub(crate) async fn conduct(system: Arc<System>, faults: Vec<Fault>, halt: impl 
 
     // Nothing that a fault holds back may wake, so the instances stop first. Consumers stop before providers.
     for (seat, task) in tasks.into_iter().rev() {
-        if !task.is_finished() {
+        if task.is_finished() {
+            // This passes on a panic, which only an embedder's provider should cause.
+            task.await;
+        } else {
             task.cancel().await;
             seat.member.emit(EventKind::Ended(Ending::Stopped));
         }
@@ -112,7 +118,7 @@ async fn start_and_wait(system: &Arc<System>, tasks: &mut Vec<(Arc<Seat>, Task<(
     let only_daemons = system.instances.iter().all(is_daemon);
     // Nothing is sent: the channel closes when the last instance that holds it has ended.
     let (awaited, mut all_ended) = mpsc::unbounded::<()>();
-    for seat in &system.instances {
+    for seat in system.instances.iter().filter(|seat| system.program(seat).role != crate::plan::Role::Provider) {
         let awaited = (only_daemons || !is_daemon(seat)).then(|| awaited.clone());
         let (under_way, is_under_way) = oneshot::channel::<()>();
         let life = supervise(system.clone(), seat.clone());
@@ -123,10 +129,13 @@ async fn start_and_wait(system: &Arc<System>, tasks: &mut Vec<(Arc<Seat>, Task<(
             poll_fn(|cx| (life.as_mut().poll(cx), drop(under_way.take())).0).await
         });
         tasks.push((seat.clone(), task));
-        drop(is_under_way.await);
+        is_under_way.await.ok();
     }
     drop(awaited);
-    all_ended.next().await;
+    match &system.prepared.mode.driver {
+        Some(driver) => driver(system.clone()).await,
+        None => all_ended.next().await.unwrap_or(()),
+    }
 }
 
 fn explain(system: &System, halt: &Halt, tasks: &[(Arc<Seat>, Task<()>)]) -> Option<Problem> {

@@ -54,7 +54,7 @@ impl System {
         interrupt: Interrupt,
     ) -> Arc<System> {
         let Prepared { plan, wirings, mode, .. } = &**prepared;
-        let doubles = Doubles::new(plan, mode.closures.clone());
+        let doubles = Doubles::new(plan);
         observers.push(doubles.expectations.clone());
         let hosts = plan.programs().map(|program| program.name.clone()).collect();
         let world = World::new(runtime.clone(), Events::new(runtime, observers), plan.description.clone(), hosts);

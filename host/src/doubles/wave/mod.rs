@@ -24,7 +24,7 @@ struct Numbers {
 }
 
 /// The number of `object`. If it has none, it gets `wanted`, or else the next.
-pub(super) fn number(member: &Member, resource: &Arc<str>, object: &Object, wanted: Option<u64>) -> u64 {
+pub(crate) fn number(member: &Member, resource: &Arc<str>, object: &Object, wanted: Option<u64>) -> u64 {
     let numbers = member.states.get_or(Mutex::<Numbers>::default);
     let Numbers { by_address, counts } = &mut *numbers.lock();
     if by_address.len() == by_address.capacity() {

@@ -13,6 +13,7 @@ use wasmtime::Result;
 use self::clock::{Clock, Kind};
 use super::{About, Catalog, Context, Link, Service};
 use crate::manifest::options::Options;
+use crate::manifest::values::signed_nanoseconds;
 use crate::runtime::guest::Guest;
 use crate::runtime::world::Member;
 
@@ -54,16 +55,6 @@ impl Service for Clocks {
     }
 }
 
-fn signed_nanoseconds(text: &str) -> Result<i64, String> {
-    let (sign, size) = match text.strip_prefix('-') {
-        Some(size) => (-1, size),
-        None => (1, text.strip_prefix('+').unwrap_or(text)),
-    };
-    let size = humantime::parse_duration(size).map_err(|_| "expected a duration, such as \"2m\" or \"-5s\"")?;
-    let size = i64::try_from(size.as_nanos()).map_err(|_| "a clock can be off by at most 292 years")?;
-    Ok(sign * size)
-}
-
 /// The nanoseconds by which faults have moved one member's wall clock.
 #[derive(Default)]
 struct FaultSkew(Mutex<i128>);
@@ -100,19 +91,4 @@ async fn wall_time(guest: &mut Guest, interface: &str) -> Result<(i64, u32)> {
     let time = guest.provider::<Clock>(interface)?.wall() + skew;
     let seconds = i64::try_from(time.div_euclid(NANOSECONDS_A_SECOND)).unwrap_or(i64::MAX);
     Ok((seconds, time.rem_euclid(NANOSECONDS_A_SECOND) as u32))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::signed_nanoseconds;
-
-    #[test]
-    fn a_skew_has_an_optional_sign_and_a_bound() {
-        assert_eq!(signed_nanoseconds("-5s"), Ok(-5_000_000_000));
-        assert_eq!(signed_nanoseconds("+1ms"), Ok(1_000_000));
-        assert_eq!(signed_nanoseconds("1m 1ns"), Ok(60_000_000_001));
-        for wrong in ["", "-", "--5s", "5", "soon", "300years"] {
-            assert!(signed_nanoseconds(wrong).is_err(), "{wrong}");
-        }
-    }
 }
