@@ -13,6 +13,8 @@ use envhost::{Host, Provider, System};
 use crate::support::Sandbox;
 
 envhost::wasmtime::component::bindgen!({
+    path: "wit/envhost/ids.wit",
+    world: "test:link/host",
     inline: "package test:link@1.2.0;
         interface counter {
           variant refusal { missing, access-denied }

@@ -71,6 +71,12 @@ fn environment(entry: Field<'_>, overrides: &Overrides<'_>, reader: &mut Reader<
 
 fn scenario(top: Fields<'_>, reader: &mut Reader<'_>) -> Scenario {
     let tables = |key: &str| top.items(key).filter_map(Field::fields);
+    let simulate = reader.bool(top, "simulate");
+    let faults =
+        ["faults", "chaos"].into_iter().filter_map(|key| top.get(key)).find(|field| field.items().next().is_some());
+    if let (Some(false), Some(key), Some(faults)) = (simulate, top.get("simulate"), faults) {
+        reader.conflict(key, faults, "faults and chaos need a simulation");
+    }
     Scenario {
         run: top.get("run").filter(|run| !run.is_unknown()).and_then(|run| match run.items().next() {
             Some(_) => Some(run.items().filter_map(|item| reader.instance(item)).collect()),
@@ -78,7 +84,7 @@ fn scenario(top: Fields<'_>, reader: &mut Reader<'_>) -> Scenario {
         }),
         timeout: reader.parse(top, "timeout", values::timeout),
         start_time: reader.parse(top, "start-time", values::time),
-        simulate: reader.bool(top, "simulate"),
+        simulate,
         mocks: tables("mocks").filter_map(|fields| expectations::mock(fields, reader)).collect(),
         http: tables("http").filter_map(|fields| expectations::canned_reply(fields, reader)).collect(),
         faults: tables("faults").filter_map(|fields| faults::read(fields, reader)).collect(),
