@@ -1,5 +1,6 @@
 //! `envhost check`.
 
+use std::collections::HashSet;
 use std::path::PathBuf;
 
 use super::session::{self, DEFAULT_MANIFEST, Project};
@@ -12,6 +13,7 @@ use crate::plan::Purpose;
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  envhost check\n  envhost check system.toml --profile production")]
 pub(super) struct Check {
+    /// A manifest, or a folder that holds one
     #[arg(default_value = DEFAULT_MANIFEST)]
     manifest: PathBuf,
     /// The profile whose `${VAR}`s must be set
@@ -32,6 +34,8 @@ impl Check {
             .chain(manifest.tests().into_iter().map(|test| Selection { profile: None, test: Some(test) }));
 
         let mut problems: Vec<Problem> = Vec::new();
+        // A mistake is reported once, for the first selection that has it.
+        let mut known = HashSet::new();
         let mut instances = 0;
         for (index, selection) in [chosen].into_iter().chain(others).enumerate() {
             let described = manifest.describe(selection, if index == 0 { &variables } else { &lenient });
@@ -43,15 +47,12 @@ impl Check {
                         .test
                         .map(|test| format!("in test: {test}"))
                         .or(selection.profile.map(|profile| format!("in profile: {profile}")));
-                    let is_known = |problem: &Problem| {
-                        problems.iter().any(|known| {
-                            known.message == problem.message && known.labels.first() == problem.labels.first()
-                        })
-                    };
-                    let new: Vec<Problem> = found.list.into_iter().filter(|problem| !is_known(problem)).collect();
-                    problems.extend(
-                        new.into_iter().map(|problem| place.iter().filter(|_| index > 0).fold(problem, Problem::note)),
-                    );
+                    let identity = |problem: &Problem| (problem.message.clone(), problem.labels.first().cloned());
+                    let new: Vec<Problem> =
+                        found.list.into_iter().filter(|problem| !known.contains(&identity(problem))).collect();
+                    known.extend(new.iter().map(identity));
+                    let place = place.filter(|_| index > 0);
+                    problems.extend(new.into_iter().map(|problem| place.iter().fold(problem, Problem::note)));
                 }
             }
         }

@@ -1,17 +1,17 @@
 //! Checks each binding by itself, whether or not an instance reaches it.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 
 use indexmap::IndexSet;
 
-use super::explain::{exports_note, shown};
+use super::explain::{exports_note, not_a_shared_component, shown};
 use super::hosts;
+use super::keys::{Named, unknown_host_service};
+use super::overrides::first_setting;
 use super::resolve::Planner;
 use crate::diagnostic::{Problem, Span, Spanned, nearest};
 use crate::manifest::description::{Binding, Location, Provider};
 use crate::manifest::options::Options;
-use crate::types::{Component, Interface};
 
 /// The Rust API names a closure this way.
 const CLOSURE: &str = "\0closure ";
@@ -24,47 +24,74 @@ pub(super) fn closure_index(name: &str) -> Option<usize> {
     name.strip_prefix(CLOSURE)?.parse().ok()
 }
 
-fn locations(binding: &Binding) -> impl Iterator<Item = &Location> {
-    let provider = binding.provider.as_deref().and_then(|provider| match provider {
-        Provider::Component(location) => Some(location),
-        Provider::Named(_) => None,
-    });
-    provider.into_iter().chain(binding.wrap.iter().flatten().map(|entry| &entry.value))
+/// A binding, with the overrides above it.
+#[derive(Clone, Copy)]
+struct Layered<'a> {
+    binding: &'a Binding,
+    above: &'a [Vec<Binding>],
+    is_override: bool,
 }
 
-impl Planner<'_> {
+impl<'a> Layered<'a> {
+    /// Whether an override names a key for every service that the binding is for.
+    fn is_given(self, names: impl Fn(&Binding) -> bool) -> bool {
+        self.above.iter().flatten().any(|other| other.key.covers(&self.binding.key) && names(other))
+    }
+
+    /// What an override replaces need not exist here: it may not be built, or be another machine's path.
+    fn is_replaced(self) -> bool {
+        self.is_given(|other| other.provider.is_some())
+    }
+
+    fn is_rewrapped(self) -> bool {
+        self.is_given(|other| other.wrap.is_some())
+    }
+
+    fn component(self) -> Option<&'a Location> {
+        match self.binding.provider.as_deref()? {
+            Provider::Component(location) => Some(location),
+            Provider::Named(_) => None,
+        }
+    }
+}
+
+impl<'a> Planner<'a> {
     pub(super) fn check_bindings(&mut self) {
         let description = self.description;
-        let environments =
-            description.environments.iter().map(|(name, environment)| (name.as_str(), &environment.bindings));
-        let instances = description.instances.values().map(|instance| (instance.group.as_str(), &instance.bindings));
-        let declared: Vec<(&str, &Vec<Binding>)> = environments.chain(instances).collect();
+        let overrides = description.overrides.as_slice();
+        let environments = description.environments.iter().map(|(name, environment)| (name, &environment.bindings));
+        let instances = description.instances.values().map(|instance| (&instance.group, &instance.bindings));
+        let declared = environments.chain(instances).map(|(name, table)| (Some(name), table, overrides));
+        let overriding = overrides.iter().enumerate().map(|(index, table)| (None, table, &overrides[index + 1..]));
+        let tables = declared.chain(overriding).map(|(owner, table, above)| {
+            (owner, table, table.iter().map(move |binding| Layered { binding, above, is_override: owner.is_none() }))
+        });
 
-        let all = declared.iter().map(|(_, bindings)| *bindings).chain(&description.overrides).flatten();
-        let named: IndexSet<&Location> = all
-            .flat_map(locations)
-            .chain(description.instances.values().map(|instance| &*instance.component))
-            .collect();
-        let components: Vec<Arc<Component>> =
-            named.into_iter().filter_map(|location| self.components.load(location).ok()).collect();
-
-        for (name, bindings) in declared {
-            self.check_unique(bindings, &format!("in `{name}`"));
-            bindings.iter().for_each(|binding| self.check_binding(binding, &description.overrides, false, &components));
-        }
-        for (index, layer) in description.overrides.iter().enumerate() {
-            self.check_unique(layer, "in one profile or test");
-            for binding in layer {
-                self.check_binding(binding, &description.overrides[index + 1..], true, &components);
-                self.check_override_matches(binding, &components);
-            }
+        let named = self.named(tables.clone().flat_map(|(.., bindings)| bindings));
+        for (owner, table, bindings) in tables {
+            self.check_unique(table, owner);
+            bindings.for_each(|layered| self.check_binding(layered, table, &named));
         }
     }
 
-    fn check_unique(&mut self, bindings: &[Binding], place: &str) {
+    fn named(&self, bindings: impl Iterator<Item = Layered<'a>>) -> Named<'a> {
+        let mut in_use: IndexSet<&Location> =
+            self.description.instances.values().map(|instance| &*instance.component).collect();
+        let mut replaced = IndexSet::new();
+        for layered in bindings {
+            let decorators = layered.binding.wrap.iter().flatten().map(|entry| &entry.value);
+            (if layered.is_replaced() { &mut replaced } else { &mut in_use }).extend(layered.component());
+            (if layered.is_rewrapped() { &mut replaced } else { &mut in_use }).extend(decorators);
+        }
+        let loaded: Vec<_> = in_use.iter().filter_map(|location| self.components.load(location).ok()).collect();
+        Named { is_whole: loaded.len() == in_use.len() && !self.is_partial, in_use: loaded, replaced }
+    }
+
+    fn check_unique(&mut self, bindings: &[Binding], owner: Option<&String>) {
         let mut seen = HashMap::new();
         for binding in bindings {
             if let Some(first) = seen.insert(&*binding.key, binding.key.span) {
+                let place = owner.map_or("in one profile or test".to_owned(), |owner| format!("in `{owner}`"));
                 let problem = Problem::new(format!("`{}` is bound twice {place}", *binding.key))
                     .at(binding.key.span, "again here")
                     .at(first, "first here");
@@ -73,96 +100,73 @@ impl Planner<'_> {
         }
     }
 
-    fn check_binding(
-        &mut self,
-        binding: &Binding,
-        later: &[Vec<Binding>],
-        is_override: bool,
-        components: &[Arc<Component>],
-    ) {
-        // What an override replaces need not exist here: it may not be built, or be another machine's path.
-        let covering = || later.iter().flatten().filter(|other| other.key.covers(&binding.key));
-        if !covering().any(|other| other.provider.is_some()) {
-            self.check_provider(binding, is_override, covering().any(|other| !other.options.0.is_empty()));
+    fn check_binding(&mut self, layered: Layered<'_>, table: &[Binding], named: &Named<'_>) {
+        let Layered { binding, is_override, .. } = layered;
+        if !layered.is_rewrapped() {
+            binding.wrap.iter().flatten().for_each(|entry| self.check_component(binding, entry, entry.span, true));
         }
-        if !covering().any(|other| other.wrap.is_some()) {
-            for entry in binding.wrap.iter().flatten() {
-                self.check_component(binding, entry, entry.span, true);
-            }
+        let is_double = binding.provider.as_deref().map_or(
+            binding.wrap.is_none(),
+            |provider| matches!(provider, Provider::Named(name) if name == "null" || name == "deny"),
+        );
+        if is_override {
+            self.check_override_key(binding, named);
+        } else if is_double {
+            self.check_double_key(binding, table, named);
         }
-        if let Some(only) = &binding.only {
-            self.check_only(binding, only, components);
+        if layered.is_replaced() {
+            return;
         }
-        let is_shared_component = binding.shared.as_deref() == Some(&true)
-            && matches!(binding.provider.as_deref(), Some(Provider::Component(_)));
-        let setting =
-            binding.name.as_ref().map(|name| name.span).or(binding.settings.as_ref().map(|settings| settings.span));
-        if let Some(span) = setting.filter(|_| !is_shared_component && !is_override) {
-            let problem =
-                Problem::new("only a shared component takes `name`, `config`, `vars`, `limits` and `restart`")
-                    .at(span, "this binding is not one");
-            self.report(problem.help("add `shared = true`, or set this on the instance, whose own providers see it"));
+        self.check_provider(layered);
+        // Without its provider, only the functions that happen to be imported are known.
+        let is_known = layered.component().map_or(named.is_whole, |location| self.components.load(location).is_ok());
+        if let Some(only) = binding.only.as_ref().filter(|_| is_known) {
+            self.check_only(binding, only, named);
+        }
+        let is_shared_component = binding.shared.as_deref() == Some(&true) && layered.component().is_some();
+        if let Some(span) = first_setting(binding).filter(|_| !is_shared_component && !is_override) {
+            self.report(not_a_shared_component(span));
         }
     }
 
-    fn check_provider(&mut self, binding: &Binding, is_override: bool, gets_more_options: bool) {
-        let mut problems = Vec::new();
-        let folder = &self.description.folder;
+    fn check_provider(&mut self, layered: Layered<'_>) {
+        let binding = layered.binding;
         let host = self.catalog.find(binding.key.package());
-        let mut takes_options = false;
         match &binding.provider {
             Some(Spanned { value: Provider::Component(location), span }) => {
-                self.check_component(binding, location, *span, false)
+                self.check_component(binding, location, *span, false);
             }
             Some(Spanned { value: Provider::Named(name), span }) => match host {
                 Some(host) if host.about.providers.contains(&name.as_str()) => {
-                    takes_options = true;
-                    if !host.interfaces.iter().any(|interface| binding.key.matches(&interface.name)) && name != "null" {
-                        let known: IndexSet<String> =
-                            host.interfaces.iter().map(|interface| shown_like(binding, interface)).collect();
-                        let problem = Problem::new(format!("envhost has no service `{}`", *binding.key))
-                            .at(binding.key.span, "unknown");
-                        problems.push(problem.suggest(&binding.key.to_string(), known));
-                    } else if !gets_more_options {
-                        hosts::configure(host, name, &[binding], folder, &mut problems);
+                    let mut problems = Vec::new();
+                    if name != "null" && !host.interfaces.iter().any(|interface| binding.key.matches(&interface.name)) {
+                        problems.push(unknown_host_service(binding, host));
+                    } else if !layered.is_given(|other| !other.options.0.is_empty()) {
+                        hosts::configure(host, name, &[binding], &self.description.folder, &mut problems);
                     }
+                    return problems.into_iter().for_each(|problem| self.report(problem));
                 }
                 _ if name == "null" || name == "deny" || closure_index(name).is_some() => {}
-                _ => {
-                    takes_options = true;
-                    problems.push(self.unknown_provider(binding, name, *span));
-                }
+                _ => return self.report(self.unknown_provider(binding, name, *span)),
             },
-            None if is_override => takes_options = true,
+            None if layered.is_override => return,
             None if binding.wrap.is_none() && binding.only.is_none() => {
-                takes_options = true;
                 let problem = Problem::new(format!("the binding of `{}` has no `use`", *binding.key))
                     .at(binding.key.span, "names no provider");
-                problems
-                    .push(problem.help("only a binding with `wrap` or `only` may leave the provider to its parent"));
+                return self.report(
+                    match binding.options.0.keys().find(|key| nearest(key, ["use", "wrap", "only"]).is_some()) {
+                        Some(key) => problem.suggest(key, ["use", "wrap", "only"]),
+                        None => {
+                            problem.help("add `use`; only a binding with `wrap` or `only` may inherit its provider")
+                        }
+                    },
+                );
             }
             None => {}
         }
-        if !takes_options {
-            Options::read(&binding.options, binding.key.span, folder, &mut problems, |_| {});
-        }
-        for mut problem in problems {
-            // A misspelt key of the binding itself reaches us as an option.
-            const COMMON_KEYS: [&str; 10] =
-                ["use", "shared", "wrap", "only", "name", "config", "vars", "limits", "restart", "build"];
-            let unknown = binding
-                .options
-                .0
-                .iter()
-                .find(|(_, entry)| problem.labels.first().is_some_and(|(span, _)| *span == entry.key_span));
-            if let Some(near) = unknown
-                .and_then(|(key, _)| nearest(key, COMMON_KEYS))
-                .filter(|_| !problem.help.as_ref().is_some_and(|help| help.starts_with("did")))
-            {
-                problem = problem.help(format!("did you mean `{near}`?"));
-            }
-            self.report(problem);
-        }
+        let mut problems = Vec::new();
+        Options::read(&binding.options, binding.key.span, &self.description.folder, &mut problems, |_| {});
+        problems.into_iter().for_each(|problem| self.report(problem));
     }
 
     fn unknown_provider(&self, binding: &Binding, name: &str, span: Span) -> Problem {
@@ -214,43 +218,4 @@ impl Planner<'_> {
         self.unfit_spans.insert(span);
         self.report(problem);
     }
-
-    fn check_only(&mut self, binding: &Binding, only: &[Spanned<String>], components: &[Arc<Component>]) {
-        let of_components = components.iter().flat_map(|component| component.imports.iter().chain(&component.exports));
-        let of_host = self.catalog.find(binding.key.package()).into_iter().flat_map(|host| &host.interfaces);
-        let interfaces = of_components.chain(of_host).filter(|interface| binding.key.matches(&interface.name));
-        let known: IndexSet<String> = interfaces
-            .flat_map(|interface| interface.functions.values())
-            .map(|function| function.short_name())
-            .collect();
-        for name in only.iter().filter(|name| !known.is_empty() && !known.contains(name.as_str())) {
-            self.report(
-                Problem::new(format!("`{}` has no function `{}`", *binding.key, **name))
-                    .at(name.span, "unknown function")
-                    .suggest(name, &known),
-            );
-        }
-    }
-
-    fn check_override_matches(&mut self, binding: &Binding, components: &[Arc<Component>]) {
-        let imports = || components.iter().flat_map(|component| &component.imports);
-        let instances_loaded =
-            self.description.instances.values().all(|instance| self.components.load(&instance.component).is_ok());
-        if instances_loaded
-            && !self.description.incomplete
-            && !imports().any(|import| binding.key.matches(&import.name))
-        {
-            let known: IndexSet<String> = imports().map(|import| shown_like(binding, import)).collect();
-            let problem = Problem::new(format!("the override of `{}` matches no import", *binding.key))
-                .at(binding.key.span, "no instance or provider imports this");
-            self.report(problem.suggest(&binding.key.to_string(), known));
-        }
-    }
-}
-
-/// The name of `interface`, cut to the parts that the binding's key has.
-fn shown_like(binding: &Binding, interface: &Interface) -> String {
-    let (names_interface, has_version) = binding.key.specificity();
-    let name = if names_interface { interface.name.unversioned() } else { interface.name.package() };
-    interface.name.version().filter(|_| has_version).map_or(name.to_owned(), |version| format!("{name}@{version}"))
 }

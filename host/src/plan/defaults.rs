@@ -54,12 +54,17 @@ impl Fallback {
 }
 
 impl Role {
+    /// A toolchain may add a stub of `wasi:cli/run` to any component, so every other entry point wins over it.
     pub fn of(component: &Component) -> Role {
         let export = |names: &[&str]| names.iter().find_map(|name| component.export_named(name));
-        (export(&["wasi:cli/run@0.3", "wasi:cli/run@0.2"]).map(Role::Command))
-            .or_else(|| export(&["envhost:scheduler/reactor@0.1"]).map(Role::Reactor))
+        (export(&["envhost:scheduler/reactor@0.1"]).map(Role::Reactor))
             .or_else(|| export(&["wasi:http/handler@0.3", "wasi:http/incoming-handler@0.2"]).map(Role::Handler))
+            .or_else(|| Role::command(component))
             .unwrap_or(Role::Provider)
+    }
+
+    pub(super) fn command(component: &Component) -> Option<Role> {
+        ["wasi:cli/run@0.3", "wasi:cli/run@0.2"].iter().find_map(|name| component.export_named(name)).map(Role::Command)
     }
 
     pub fn noun(self) -> &'static str {

@@ -3,10 +3,13 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use indexmap::IndexSet;
+
 use crate::diagnostic::{Problem, Spanned};
 use crate::manifest::description::{Binding, Description, Instance, NULL, ROOT};
 
 const DEEPEST: usize = 1000;
+const MOST_LINKS_SHOWN: usize = 20;
 
 /// An index into [`Environments`].
 pub(super) type Scope = usize;
@@ -68,46 +71,48 @@ impl<'a> Environments<'a> {
         found
     }
 
-    /// Reports cycles and chains that are too long, and cuts them so that every walk ends.
+    /// Reports cycles and chains that are too long. What lies below one is broken too, so no walk meets it.
     fn check_chains(&mut self, description: &Description, problems: &mut Vec<Problem>) {
         let extends = |name: &str| {
-            description
-                .environments
-                .get(name)
-                .and_then(|environment| Some(environment.extends.as_ref()?.span))
-                .unwrap_or_default()
+            let environment = description.environments.get(name);
+            environment.and_then(|environment| Some(environment.extends.as_ref()?.span)).unwrap_or_default()
         };
+        let mut depths: Vec<Option<usize>> = vec![None; self.levels.len()];
         for start in 0..self.levels.len() {
-            let chain: Vec<Scope> = self.chain(start).take(DEEPEST + 2).collect();
-            let name = &self.levels[start].name;
-            let problem = if let Some(length) = chain[1..].iter().position(|scope| *scope == start) {
-                let names: Vec<&str> = chain[..length + 2].iter().map(|scope| &*self.levels[*scope].name).collect();
+            let mut path = IndexSet::new();
+            let end = self.chain(start).find(|scope| depths[*scope].is_some() || !path.insert(*scope));
+            if let Some(first) = end.and_then(|end| path.get_index_of(&end)) {
+                let ring = path[first..].iter().chain([&path[first]]);
+                let names: Vec<&str> = ring.map(|scope| &*self.levels[*scope].name).collect();
                 let problem = Problem::new(format!("environments extend each other in a cycle: {}", names.join(" → ")));
-                names.windows(2).fold(problem, |problem, link| {
+                problems.push(names.windows(2).take(MOST_LINKS_SHOWN).fold(problem, |problem, link| {
                     problem.at(extends(link[0]), format!("`{}` extends `{}`", link[0], link[1]))
-                })
-            } else if chain.len() == DEEPEST + 1 {
-                Problem::new(format!("environments are nested more than {DEEPEST} deep, which is the limit"))
-                    .at(extends(name), format!("`{name}` is too deep"))
-            } else {
-                continue;
-            };
-            problems.push(problem);
-            self.broken[start] = true;
-            if chain[1..].contains(&start) {
-                self.levels[start].parent = None;
+                }));
+                self.broken[path[first]] = true;
+            }
+            let mut is_broken = end.is_some_and(|end| self.broken[end]);
+            let top = end.and_then(|end| depths[end]).map_or(0, |depth| depth + 1);
+            for (depth, scope) in (top..).zip(path.into_iter().rev()) {
+                if depth > DEEPEST && !is_broken {
+                    let name = &self.levels[scope].name;
+                    let message = format!("environments are nested more than {DEEPEST} deep, which is the limit");
+                    problems.push(Problem::new(message).at(extends(name), format!("`{name}` is too deep")));
+                }
+                is_broken |= self.broken[scope] || depth > DEEPEST;
+                (depths[scope], self.broken[scope]) = (Some(depth), is_broken);
             }
         }
     }
 
     /// Where the instance's imports are looked up. `None` if that is already reported as wrong.
     pub fn scope_of(&mut self, name: &str, instance: &'a Instance, problems: &mut Vec<Problem>) -> Option<Scope> {
-        let parent = self.find(instance.environment.as_ref(), problems);
-        let scope = match instance.bindings.is_empty() {
-            true => parent?,
-            false => self.push(name, &instance.bindings, parent),
-        };
-        (parent.is_some() && !self.chain(scope).any(|scope| self.broken[scope])).then_some(scope)
+        let parent = self.find(instance.environment.as_ref(), problems).filter(|parent| !self.broken[*parent])?;
+        Some(if instance.bindings.is_empty() { parent } else { self.push(name, &instance.bindings, Some(parent)) })
+    }
+
+    /// `scope`, or if that is one instance's own, the environment that the instance is in.
+    pub fn named(&self, scope: Scope) -> Scope {
+        self.chain(scope).find(|scope| *scope < self.by_name.len()).unwrap_or(scope)
     }
 
     /// `scope`, then each parent.

@@ -2,10 +2,13 @@
 
 use std::sync::Arc;
 
+use super::defaults::{is_for_guests_to_export, served};
+use indexmap::IndexSet;
+
 use super::environments::Scope;
 use super::resolve::Planner;
 use crate::diagnostic::{Problem, Span, nearest};
-use crate::manifest::description::{Instance, Location};
+use crate::manifest::description::{Instance, Location, Provider};
 use crate::services::catalog::HostService;
 use crate::types::compare::{Names, compare};
 use crate::types::{Component, Interface, ServiceName};
@@ -42,6 +45,12 @@ pub(super) fn exports_note(component: &Component) -> String {
     }
 }
 
+pub(super) fn not_a_shared_component(setting: Span) -> Problem {
+    Problem::new("only a shared component takes `name`, `config`, `vars`, `limits` and `restart`")
+        .at(setting, "this binding is not one")
+        .help("bind a component with `shared = true`, or set this on the instance, whose own providers see it")
+}
+
 impl Planner<'_> {
     pub(super) fn needed_by(&self, last: Option<&ServiceName>) -> String {
         let services = self.needs.iter().map(|need| &need.service).chain(last).map(ServiceName::unversioned);
@@ -52,55 +61,95 @@ impl Planner<'_> {
         self.needs.last().map_or(Span::NONE, |need| need.span)
     }
 
+    /// Whether it is known that nothing at all is bound to the import that is being resolved.
+    pub(super) fn is_missed(&self, scope: Scope, service: &ServiceName) -> bool {
+        self.missed.contains(&(service.clone(), self.importer_span(), self.environments.named(scope)))
+    }
+
     pub(super) fn no_provider(&mut self, scope: Scope, service: &ServiceName) {
-        let levels = &self.environments.levels;
-        let chain: Vec<Scope> = self.environments.chain(scope).collect();
-        let mut looked_in: Vec<&str> = chain.iter().map(|scope| &*levels[*scope].name).collect();
-        if looked_in[0] != self.asker && self.shared_depth == 0 {
+        /// A report shows no more, and each piece of advice reads every binding.
+        const MOST_ADVISED: usize = 100;
+        // Each environment that lacks it is a mistake of its own.
+        if !self.missed.insert((service.clone(), self.importer_span(), self.environments.named(scope))) {
+            return;
+        }
+        let mut problem = self.nothing_provides(service);
+        if self.description.source.text.is_empty() && self.description.environments.is_empty() {
+            problem = problem.help("bind it in a manifest, which `envhost init` can start");
+            return self.problems.push(problem);
+        }
+        let chain: IndexSet<Scope> = self.environments.chain(scope).collect();
+        let mut looked_in: Vec<&str> = chain.iter().map(|scope| &*self.environments.levels[*scope].name).collect();
+        let why = self
+            .inside_shared
+            .map(|location| format!(", because `{}` is shared in `{}`", shown(location), looked_in[0]));
+        if self.inside_shared.is_none() && self.environments.named(scope) == scope {
             looked_in.insert(0, self.asker);
         }
+        problem = problem.note(format!("looked in: {}{}", looked_in.join(", "), why.unwrap_or_default()));
+        if self.missed.len() <= MOST_ADVISED {
+            problem = problem.help(self.advice(&chain, service));
+        }
+        self.problems.push(problem);
+    }
+
+    fn nothing_provides(&self, service: &ServiceName) -> Problem {
+        let problem = Problem::new(format!("nothing provides `{service}`"));
+        problem.at(self.importer_span(), "imports it").note(self.needed_by(None))
+    }
+
+    fn advice(&self, chain: &IndexSet<Scope>, service: &ServiceName) -> String {
+        let (levels, name) = (&self.environments.levels, service.unversioned());
         let visible = || chain.iter().flat_map(|scope| levels[*scope].bindings);
         let elsewhere = levels.iter().enumerate().find(|(scope, level)| {
             !chain.contains(scope)
                 && level.bindings.iter().any(|binding| binding.provider.is_some() && binding.key.matches(service))
         });
-        let misspelt = [service.unversioned(), service.package()].into_iter().find_map(|name| {
-            nearest(name, visible().map(|binding| binding.key.unversioned()).filter(|key| *key != name))
+        let mut of_other_versions =
+            visible().filter(|binding| binding.key.matches_any_version(service) && !binding.key.matches(service));
+        // A key that its own component exports is no slip.
+        let doubtful = visible().filter(|binding| {
+            binding.provider.as_ref().is_some_and(|provider| match &provider.value {
+                Provider::Component(_) => self.unfit_spans.contains(&provider.span),
+                Provider::Named(_) => true,
+            })
         });
-        let help = if let Some(binding) =
-            visible().find(|binding| binding.key.matches_any_version(service) && !binding.key.matches(service))
-        {
+        let keys: Vec<&str> = doubtful.map(|binding| binding.key.unversioned()).collect();
+        let misspelt = [name, service.package()]
+            .into_iter()
+            .find_map(|meant| Some((nearest(meant, keys.iter().copied().filter(|key| *key != meant))?, meant)));
+        if let Some(binding) = of_other_versions.next() {
             format!("`{}` is bound, but that version is not compatible", *binding.key)
         } else if let Some((_, level)) = elsewhere {
             format!("`{}` binds it; move that binding to [services]", level.name)
-        } else if let Some(key) = misspelt {
-            format!("`{key}` is bound; did you mean `{}`?", service.unversioned())
+        } else if let Some((key, meant)) = misspelt {
+            format!("`{key}` is bound; did you mean `{meant}`?")
         } else {
-            format!(
-                "under [services], add \"{}\" = \"PROVIDER.wasm\", or \"null\" to do without it",
-                service.unversioned()
-            )
-        };
-        let problem = Problem::new(format!("nothing provides `{service}`")).at(self.importer_span(), "imports it");
-        let problem = problem.note(self.needed_by(None)).note(format!("looked in: {}", looked_in.join(", ")));
-        self.report(problem.help(help));
+            format!("under [services], add \"{name}\" = \"PROVIDER.wasm\", or \"null\" to do without it")
+        }
     }
 
     pub(super) fn host_lacks(&mut self, host: &HostService, service: &ServiceName) {
-        let same_name =
-            host.interfaces.iter().filter(|interface| interface.name.unversioned() == service.unversioned());
-        let versions: Vec<&str> = same_name.filter_map(|interface| interface.name.version()).collect();
-        let note = match versions.is_empty() {
-            true => format!("envhost has {}", quoted(host.interfaces.iter().map(|interface| &interface.name))),
-            false => format!("envhost has it at {}, and at compatible versions", quoted(versions)),
+        let name = service.unversioned();
+        let offered =
+            || host.interfaces.iter().map(|interface| &interface.name).filter(|name| served(host, name).is_some());
+        let versions = offered().filter(|known| known.unversioned() == name).filter_map(ServiceName::version);
+        let bind = |key: &str| format!("bind \"{key}\" to a component, \"null\" or \"deny\"");
+        let (note, help) = match quoted(versions).as_str() {
+            _ if is_for_guests_to_export(service) => (
+                "guests export this interface for envhost to call, so envhost does not implement it".to_owned(),
+                format!("make it an `export` of the component's world, or {}", bind(name)),
+            ),
+            "" => {
+                let known: IndexSet<&str> = offered().map(ServiceName::unversioned).collect();
+                (format!("of that package, envhost has {}", quoted(known)), bind(name))
+            }
+            versions => (
+                format!("envhost has it at {versions}, and at compatible versions"),
+                format!("rebuild the component against a version that envhost has, or {}", bind(service.as_str())),
+            ),
         };
-        let problem = Problem::new(format!("nothing provides `{service}`"))
-            .at(self.importer_span(), "imports it")
-            .note(self.needed_by(None))
-            .note(note);
-        self.report(problem.help(format!(
-            "rebuild the component against one of those, or bind \"{service}\" to a component, \"null\" or \"deny\""
-        )));
+        self.report(self.nothing_provides(service).note(note).help(help));
     }
 
     pub(super) fn not_exported(
@@ -151,10 +200,10 @@ impl Planner<'_> {
         }
         problem.labels.sort();
         problem = problem.note(self.needed_by(None));
-        if links.len() == 1 {
-            problem = problem.help("to decorate a service, list the component in `wrap`");
-        }
-        self.report(problem);
+        self.report(problem.help(match links.len() {
+            1 => "to decorate a service, list the component in `wrap`",
+            _ => "bind one of these services to another provider, or share its importer from an environment that does",
+        }));
     }
 
     pub(super) fn chain_too_long(&mut self, limit: usize) {

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use super::resolve::Planner;
-use super::{CALLBACKS, Node, Origin, SCHEDULER, Target};
+use super::{CALLBACKS, Definer, Edge, Node, Origin, SCHEDULER, Target};
 use crate::diagnostic::{Problem, Span};
+use crate::doubles::denial::HTTP_TYPES;
 use crate::manifest::description::Location;
 use crate::types::compare::{Comparison, Difference, Names, compare};
 use crate::types::{Interface, ResourceName, Shape, Side};
@@ -24,24 +25,15 @@ impl Planner<'_> {
             }
             let Some(comparison) = self.comparison(nodes, import, edge.target) else { continue };
             if !comparison.differences.is_empty() {
-                let problem = Problem::new(format!(
-                    "{} does not fit what `{}` imports as `{}`",
-                    self.provider_name(nodes, edge.target),
-                    node.location,
-                    import.name
-                ));
-                let problem = problem.at(edge.span, "provides it").at(node.span, "imports it");
-                let problem =
-                    with_differences(problem, &comparison.differences).note(self.needed_by(Some(&import.name)));
-                self.report(problem);
+                self.mismatch(nodes, import, edge, &comparison.differences);
                 continue;
             }
-            if let Some((resource, _)) = comparison
+            if let Some((resource, theirs)) = comparison
                 .resources
                 .iter()
                 .find(|(ours, theirs)| !self.is_one_resource(nodes, edge.target, ours, theirs))
             {
-                self.split_resource(nodes, import, edge.target, edge.span, resource);
+                self.split_resource(nodes, import, edge, resource, theirs);
             }
             if let (Target::Shared { .. }, Some(function)) =
                 (edge.target, import.functions.values().find(|function| function.has_streams()))
@@ -61,6 +53,23 @@ impl Planner<'_> {
         }
     }
 
+    fn mismatch<'d>(
+        &mut self,
+        nodes: &[Node],
+        import: &Interface,
+        edge: &Edge,
+        differences: impl IntoIterator<Item = &'d Difference>,
+    ) {
+        let (node, provider) = (&nodes[nodes.len() - 1], self.provider_name(nodes, edge.target));
+        let message = format!("`{}` expects other types in `{}` than {provider} has", node.location, import.name);
+        let problem = Problem::new(message).at(node.span, "imports it").at(edge.span, "provides it");
+        let problem = with_differences(problem, differences).note(self.needed_by(Some(&import.name)));
+        self.report(problem.help(match edge.target {
+            Target::Host { .. } => "rebuild the component against the WIT that envhost has, or bind another provider",
+            _ => "rebuild one of them against the other's WIT",
+        }));
+    }
+
     fn comparison(&mut self, nodes: &[Node], import: &Interface, target: Target) -> Option<Arc<Comparison>> {
         let (export, names) = match target {
             Target::Node { node, export } => (&nodes[node].component.exports[export], Names::Matter),
@@ -73,7 +82,7 @@ impl Planner<'_> {
         Some(
             self.comparisons
                 .entry((import, export))
-                .or_insert_with(|| Arc::new(compare(import, export, names)))
+                .or_insert_with(|| Arc::new(compare_with_shape(import, export, names)))
                 .clone(),
         )
     }
@@ -104,10 +113,18 @@ impl Planner<'_> {
         &mut self,
         nodes: &[Node],
         import: &Interface,
-        target: Target,
-        span: Span,
+        edge: &Edge,
         resource: &ResourceName,
+        theirs: &ResourceName,
     ) {
+        let (target, span) = (edge.target, edge.span);
+        if resource.name != theirs.name || resource.interface.canonical() != theirs.interface.canonical() {
+            let spell =
+                |resource: &ResourceName| format!("the resource `{}` of `{}`", resource.name, resource.interface);
+            let difference =
+                Difference { item: resource.name.to_string(), wanted: spell(resource), offered: Some(spell(theirs)) };
+            return self.mismatch(nodes, import, edge, [&difference]);
+        }
         let node = &nodes[nodes.len() - 1];
         let Some(owner) = node.import_of(resource).map(|owner| &node.edges[owner]) else { return };
         let (first, second) = (&resource.interface, &import.name);
@@ -152,6 +169,26 @@ impl Planner<'_> {
         self.check_export(&super::explain::shown(location), span, export);
     }
 
+    /// The host makes a handler's requests, so their types must be the host's.
+    pub(super) fn check_handler(&mut self, nodes: &[Node], export: usize) {
+        let (last, node) = (nodes.len() - 1, &nodes[nodes.len() - 1]);
+        let export = &node.component.exports[export];
+        let is_foreign = |resource: &&Arc<ResourceName>| {
+            let origin = Origin::of(&self.shared, nodes, last, resource);
+            let types = export.name.canonical().split_once('@').map(|(_, track)| format!("{HTTP_TYPES}@{track}"));
+            origin.definer != Definer::Host || Some(&*origin.interface) != types.as_deref()
+        };
+        if let Some(resource) = export.functions.values().flat_map(|function| function.resources()).find(is_foreign) {
+            let binding = node.import_of(resource).map_or(Span::NONE, |import| node.edges[import].span);
+            let problem = Problem::new(format!("envhost cannot send requests to `{}`", node.location))
+                .at(node.span, format!("exports `{}`", export.name.unversioned()))
+                .at(binding, format!("provides `{}`", resource.name))
+                .note(format!("its `{}` is not the host's", resource.name))
+                .help(format!("a handler must import `{HTTP_TYPES}`, and get it from the host"));
+            self.report(problem);
+        }
+    }
+
     /// Checks an export that the host calls.
     fn check_export(&mut self, location: &str, span: Span, export: &Interface) {
         let Some(wanted) = self.catalog.find(export.name.package()).and_then(|host| host.interface(&export.name))
@@ -166,8 +203,9 @@ impl Planner<'_> {
         let differences: Vec<&Difference> =
             comparison.differences.iter().filter(|difference| !difference.wanted.starts_with("resource ")).collect();
         if !differences.is_empty() {
-            let problem = Problem::new(format!("`{location}` exports a `{}` that envhost cannot call", export.name))
-                .at(span, "exports it");
+            let problem = Problem::new(format!("envhost cannot call the `{}` of `{location}`", export.name))
+                .at(span, "exports it")
+                .help("rebuild the component against the WIT that envhost has");
             self.report(with_differences(problem, differences));
         }
     }
@@ -176,13 +214,27 @@ impl Planner<'_> {
         match target {
             Target::Node { node, .. } => format!("`{}`", nodes[node].location),
             Target::Shared { program, .. } => format!("the shared `{}`", self.shared[program].main().location),
-            Target::Host { provider } => format!("the host's `{}`", self.hosts.list[provider].name),
+            Target::Host { provider } => format!("the host's `{}` provider", self.hosts.list[provider].name),
             Target::Null => "`null`".to_owned(),
             Target::Deny => "`deny`".to_owned(),
             Target::Closure(_) => "a closure".to_owned(),
             Target::Types | Target::Missing => "nothing".to_owned(),
         }
     }
+}
+
+/// A lone function and an interface that holds it look alike to [`compare`].
+fn compare_with_shape(import: &Interface, export: &Interface, names: Names) -> Comparison {
+    if import.shape == export.shape {
+        return compare(import, export, names);
+    }
+    let spell = |interface: &Interface| match interface.shape {
+        Shape::Instance => "an interface".to_owned(),
+        Shape::Function => "a function".to_owned(),
+        Shape::Type => "a type".to_owned(),
+    };
+    let difference = Difference { item: import.name.to_string(), wanted: spell(import), offered: Some(spell(export)) };
+    Comparison { differences: vec![difference], ..Comparison::default() }
 }
 
 pub(super) fn with_differences<'a>(problem: Problem, differences: impl IntoIterator<Item = &'a Difference>) -> Problem {

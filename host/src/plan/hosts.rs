@@ -30,6 +30,7 @@ pub(super) fn configure(
 struct Identity {
     package: &'static str,
     name: String,
+    /// Those that have options. Two bindings that say the same and no more are one provider.
     layers: Vec<*const Binding>,
     shared_in: Option<Scope>,
 }
@@ -41,6 +42,7 @@ pub(super) struct HostProviders {
 }
 
 impl HostProviders {
+    /// The provider's index, and the first time, what is wrong with its options.
     pub fn get(
         &mut self,
         service: &Arc<HostService>,
@@ -48,23 +50,21 @@ impl HostProviders {
         layers: &[&Binding],
         shared_in: Option<(Scope, &Arc<str>)>,
         folder: &Path,
-        problems: &mut Vec<Problem>,
-    ) -> usize {
+    ) -> (usize, Option<Vec<Problem>>) {
+        let with_options = layers.iter().filter(|binding| !binding.options.0.is_empty());
         let identity = Identity {
             package: service.about.package,
             name: name.to_owned(),
-            layers: layers
-                .iter()
-                .filter(|binding| binding.provider.is_some() || !binding.options.0.is_empty())
-                .map(|binding| std::ptr::from_ref(*binding))
-                .collect(),
+            layers: with_options.map(|binding| std::ptr::from_ref(*binding)).collect(),
             shared_in: shared_in.map(|(scope, _)| scope),
         };
-        *self.known.entry(identity).or_insert_with(|| {
-            let factory = configure(service, name, layers, folder, problems);
+        let mut problems = None;
+        let index = *self.known.entry(identity).or_insert_with(|| {
+            let factory = configure(service, name, layers, folder, problems.insert(Vec::new()));
             let shared_in = shared_in.map(|(_, name)| name.clone());
             self.list.push(HostProvider { service: service.clone(), name: name.to_owned(), factory, shared_in });
             self.list.len() - 1
-        })
+        });
+        (index, problems)
     }
 }

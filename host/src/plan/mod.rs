@@ -6,9 +6,12 @@ mod environments;
 mod explain;
 mod fit;
 mod hosts;
+mod keys;
 mod names;
 mod origins;
+mod overrides;
 mod resolve;
+mod sharing;
 mod steps;
 #[cfg(test)]
 mod tests;
@@ -35,6 +38,8 @@ pub(crate) struct Plan {
     /// Each after the shared components that it calls.
     pub shared: Vec<Program>,
     pub providers: Vec<HostProvider>,
+    /// A mistake keeps some component out of it, so what seems unused or unknown may not be. It is never run.
+    pub is_partial: bool,
 }
 
 impl Plan {

@@ -1,58 +1,51 @@
 //! Gives each shared component a name of its own, and checks the names that a manifest uses.
 
-use std::collections::{HashMap, HashSet};
-use std::sync::Arc;
+use std::collections::HashSet;
 
 use indexmap::IndexSet;
 
 use super::Plan;
-use crate::diagnostic::{Problem, Spanned};
+use crate::diagnostic::{Problem, Spanned, nearest};
 use crate::manifest::scenario::{ExpectationKind, FaultKind};
 
 pub(super) fn tell_apart(plan: &mut Plan) {
-    let mut uses: HashMap<Arc<str>, usize> = HashMap::new();
-    plan.programs().for_each(|program| *uses.entry(program.name.clone()).or_default() += 1);
-    let mut taken: HashSet<Arc<str>> = uses.keys().cloned().collect();
+    // Names are host names, which ignore case. A group of replicas has a name too.
+    let of_instances = plan.instances.iter().flat_map(|program| [&*program.name, &program.group]);
+    let mut taken: HashSet<String> = of_instances.map(str::to_lowercase).collect();
+    let names = plan.shared.iter().map(|program| program.name.to_lowercase());
+    let repeated: HashSet<String> = names.filter(|name| !taken.insert(name.clone())).collect();
     for program in &mut plan.shared {
-        program.group = program.name.to_string();
-        if uses[&program.name] > 1 {
+        if repeated.contains(&program.name.to_lowercase()) {
             let base = format!("{}.{}", program.name, program.environment);
             let mut candidates = [base.clone()].into_iter().chain((2..).map(|number| format!("{base}-{number}")));
-            program.name = candidates.find(|name| taken.insert(name.as_str().into())).unwrap_or(base).into();
-            program.group = program.name.to_string();
+            program.name = candidates.find(|name| taken.insert(name.to_lowercase())).unwrap_or(base).into();
         }
+        program.group = program.name.to_string();
     }
 }
 
-/// With `is_whole` false, planning failed, so a shared component may be absent and is not missed.
-pub(super) fn check(plan: &Plan, is_whole: bool, problems: &mut Vec<Problem>) {
+pub(super) fn check(plan: &Plan, problems: &mut Vec<Problem>) {
     let description = &plan.description;
     let scenario = &description.scenario;
-    let instances: IndexSet<&str> = description.instances.keys().map(String::as_str).collect();
-    let groups = || description.instances.values().map(|instance| instance.group.as_str());
-    let shared = || plan.shared.iter().map(|program| &*program.name);
-
-    let mut check = |names: Vec<&Spanned<String>>, known: IndexSet<&str>, certain: bool| {
-        for name in names.into_iter().filter(|name| !known.contains(name.as_str())) {
-            let problem = Problem::new(format!("unknown instance `{}`", **name))
-                .at(name.span, "no instance has this name")
-                .suggest(name, &known);
-            if certain || problem.help.as_ref().is_some_and(|help| help.starts_with("did")) {
-                problems.push(problem);
-            }
-        }
+    let shared = plan.shared.iter().map(|program| &*program.name);
+    let hosts: IndexSet<&str> = description.instances.keys().map(String::as_str).chain(shared).collect();
+    let groups: IndexSet<&str> = description.instances.values().map(|instance| instance.group.as_str()).collect();
+    // In a partial plan, a name may be that of a shared component that was never reached.
+    let is_certain = |name: &str| {
+        !plan.is_partial || !description.incomplete && nearest(name, hosts.union(&groups).copied()).is_some()
     };
-    check(
-        scenario.run.iter().flatten().collect(),
-        instances.iter().copied().chain(groups()).chain(shared()).collect(),
-        true,
-    );
 
     let network = &description.network;
-    let hosts = network.hosts.values().chain(network.expose.iter().map(|exposure| &exposure.host));
-    check(hosts.collect(), instances.iter().copied().chain(shared()).collect(), is_whole);
+    for name in network.hosts.values().chain(network.expose.iter().map(|exposure| &exposure.host)) {
+        if groups.contains(name.as_str()) && !hosts.contains(name.as_str()) {
+            let problem = Problem::new(format!("`{}` is a group of replicas, and each is a host of its own", **name));
+            problems.push(problem.at(name.span, "expected one host").help(format!("name one, such as `{}-1`", **name)));
+        } else if !hosts.contains(name.as_str()) && is_certain(name) {
+            problems.push(unknown(name, &hosts));
+        }
+    }
 
-    let mut names: Vec<&Spanned<String>> = Vec::new();
+    let mut names: Vec<&Spanned<String>> = scenario.run.iter().flatten().collect();
     names.extend(scenario.mocks.iter().filter_map(|mock| mock.pattern.instance.as_ref()));
     names.extend(scenario.http.iter().filter_map(|reply| reply.request.instance.as_ref()));
     names.extend(scenario.expect.iter().filter_map(|expectation| match &expectation.kind {
@@ -70,5 +63,11 @@ pub(super) fn check(plan: &Plan, is_whole: bool, problems: &mut Vec<Problem>) {
             FaultKind::Latency(..) | FaultKind::Loss(_) => {}
         }
     }
-    check(names, instances.iter().copied().chain(groups()).chain(shared()).collect(), is_whole);
+    names.retain(|name| !hosts.contains(name.as_str()) && !groups.contains(name.as_str()) && is_certain(name));
+    problems.extend(names.into_iter().map(|name| unknown(name, hosts.union(&groups))));
+}
+
+fn unknown<S: AsRef<str>>(name: &Spanned<String>, known: impl IntoIterator<Item = S>) -> Problem {
+    let problem = Problem::new(format!("unknown instance `{}`", **name));
+    problem.at(name.span, "no instance or shared component has this name").suggest(name, known)
 }

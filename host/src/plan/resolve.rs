@@ -6,9 +6,13 @@ use std::sync::Arc;
 use super::environments::{Environments, Scope};
 use super::explain::Need;
 use super::hosts::HostProviders;
+use super::overrides::Verdicts;
+use super::sharing::Configurations;
 use super::steps::{self, Step, Terminal};
-use super::{Edge, Node, Plan, Program, Role, Target, names};
+use super::{Edge, Node, Plan, Program, Role, Target, defaults, names};
 use crate::diagnostic::{Problem, Span, Spanned};
+use crate::doubles::Script;
+use crate::doubles::denial::HTTP_TYPES;
 use crate::manifest::description::{Description, Instance, Location, Provider, ROOT, Settings};
 use crate::services::Catalog;
 use crate::types::compare::Comparison;
@@ -33,6 +37,7 @@ pub(crate) enum Purpose {
 /// Tells providers apart within one store, or among the shared components of one environment.
 #[derive(Clone, PartialEq, Eq, Hash)]
 enum Identity {
+    /// A shared one has a name.
     Component(*const Component, Option<String>),
     Decorator(*const Spanned<Location>),
 }
@@ -63,14 +68,19 @@ pub(super) struct Planner<'a> {
     /// Who is being planned, and the imports that lead from it to here.
     pub asker: &'a str,
     pub needs: Vec<Need>,
-    /// How many of those imports lead into a shared component.
-    pub shared_depth: usize,
+    /// The innermost shared component that those imports lead into.
+    pub inside_shared: Option<&'a Location>,
+    /// See [`Plan::is_partial`].
+    pub is_partial: bool,
+    pub verdicts: Verdicts,
+    pub configurations: Configurations<'a>,
+    /// The missing providers that are reported, by service, importer and environment.
+    pub missed: HashSet<(ServiceName, Span, Scope)>,
     /// The providers that export nothing under their key.
     pub unfit_spans: HashSet<Span>,
     pub comparisons: HashMap<(*const Interface, *const Interface), Arc<Comparison>>,
     reported: HashSet<(String, Span)>,
     shared_known: HashMap<(Scope, Identity), Option<usize>>,
-    shared_settings: HashMap<usize, &'a Spanned<Settings>>,
 }
 
 pub(crate) fn plan(
@@ -91,24 +101,32 @@ pub(crate) fn plan(
         asker: "",
         needs: Vec::new(),
         comparisons: HashMap::new(),
-        shared_depth: 0,
+        inside_shared: None,
+        is_partial: description.incomplete,
+        verdicts: Verdicts::default(),
+        configurations: Configurations::default(),
+        missed: HashSet::new(),
         unfit_spans: HashSet::new(),
         reported: HashSet::new(),
         shared_known: HashMap::new(),
-        shared_settings: HashMap::new(),
     };
     planner.check_bindings();
     let mut wirings = HashMap::new();
-    let instances = description
+    let instances: Vec<Program> = description
         .instances
         .iter()
         .filter_map(|(name, instance)| planner.instance(name, instance, purpose, &mut wirings))
         .collect();
-    let Planner { mut problems, shared, hosts, .. } = planner;
-    let mut plan = Plan { description: description.clone(), instances, shared, providers: hosts.list };
+    let Planner { mut problems, mut shared, hosts, verdicts, configurations, is_partial, .. } = planner;
+    let is_partial = is_partial || instances.len() < description.instances.len();
+    problems.extend(verdicts.refusals().filter(|_| !is_partial));
+    configurations.apply(&mut shared, &description.overrides);
+    let mut plan = Plan { description: description.clone(), instances, shared, providers: hosts.list, is_partial };
     names::tell_apart(&mut plan);
-    if !description.incomplete {
-        names::check(&plan, problems.is_empty(), &mut problems);
+    names::check(&plan, &mut problems);
+    // A plan that is right gets its script when it is linked. Any other must report that script's mistakes now.
+    if (!problems.is_empty() || description.incomplete) && !plan.is_partial {
+        problems.extend(Script::compile(&plan, false).err().into_iter().flatten());
     }
     if problems.is_empty() { Ok(plan) } else { Err(problems) }
 }
@@ -127,10 +145,12 @@ impl<'a> Planner<'a> {
         let scope = scope?;
         self.asker = name;
         let nodes = wirings.entry((Arc::as_ptr(&component), scope)).or_insert_with(|| {
-            self.store(
-                scope,
-                Candidate { component, location: &instance.component, span: instance.component.span, decorates: None },
-            )
+            let (location, span) = (&*instance.component, instance.component.span);
+            let nodes = self.store(scope, Candidate { component, location, span, decorates: None });
+            if let Role::Handler(export) = role {
+                self.check_handler(&nodes, export);
+            }
+            nodes
         });
         Some(Program {
             name: name.into(),
@@ -145,7 +165,12 @@ impl<'a> Planner<'a> {
     }
 
     fn role(&mut self, instance: &Instance, component: &Component, purpose: Purpose) -> Role {
-        let role = Role::of(component);
+        // Nothing could send a request to a lone program with no manifest.
+        let is_alone = self.description.source.text.is_empty() && self.description.instances.len() == 1;
+        let role = match Role::of(component) {
+            role @ Role::Handler(_) if is_alone && !instance.daemon => Role::command(component).unwrap_or(role),
+            role => role,
+        };
         match role {
             Role::Command(export) | Role::Reactor(export) | Role::Handler(export) => {
                 self.check_entry_point(&instance.component, instance.component.span, &component.exports[export])
@@ -185,7 +210,11 @@ impl<'a> Planner<'a> {
                 span,
                 service: import.name.clone(),
             });
-            edges.push(self.edge(store, import, decorates));
+            let mut edge = self.edge(store, import, decorates);
+            // A decorator is the consumer of what it imports and does not export.
+            edge.is_decorated &= exports_any_version(&component, &import.name);
+            self.is_partial |= edge.target == Target::Missing && !self.is_missed(store.scope, &import.name);
+            edges.push(edge);
             self.needs.pop();
         }
         store.nodes.push(Node { component, location, span, is_decorator: decorates.is_some(), edges });
@@ -205,7 +234,9 @@ impl<'a> Planner<'a> {
             return edge;
         }
         let service = &import.name;
-        let (steps, terminal) = steps::look_up(&self.environments, &self.description.overrides, store.scope, service);
+        let default_is_shared = self.catalog.find(service.package()).is_some_and(|host| host.about.shared_by_default);
+        let (steps, terminal) =
+            steps::look_up(&self.environments, &self.description.overrides, store.scope, service, default_is_shared);
         let is_this_decorator = |step: &Step| matches!((step, decorates), (Step::Wrap { entry, .. }, Some(this)) if std::ptr::eq(*entry, this));
         let start = steps.iter().position(is_this_decorator).map_or(0, |position| position + 1);
         edge.is_decorated = start > 0;
@@ -215,7 +246,7 @@ impl<'a> Planner<'a> {
                 Step::Wrap { entry, declared, shared, .. } => {
                     let Some(component) = self.load(entry, entry.span) else { return edge };
                     // Under a key for a whole package, a decorator may leave some interfaces alone.
-                    if component.exports.iter().any(|export| export.name.unversioned() == service.unversioned()) {
+                    if exports_any_version(&component, service) {
                         let candidate =
                             Candidate { component, location: entry, span: entry.span, decorates: Some(entry) };
                         let target = self.component_target(
@@ -240,91 +271,61 @@ impl<'a> Planner<'a> {
             edge.bound_in = Some(self.environments.levels[terminal.declared].name.clone());
         }
         edge.target = self.terminal_target(store, service, &terminal);
+        if !matches!(edge.target, Target::Host { .. } | Target::Missing) {
+            self.refuse_options(&terminal);
+        }
+        if edge.target != Target::Missing {
+            self.judge_settings(&terminal, matches!(edge.target, Target::Shared { .. }));
+        }
         edge
     }
 
     fn terminal_target(&mut self, store: &mut Store, service: &ServiceName, terminal: &Terminal<'a>) -> Target {
         let (location, span) = match terminal.provider() {
             Some(Spanned { value: Provider::Component(location), span }) => (location, *span),
-            Some(Spanned { value: Provider::Named(name), .. }) => {
-                return self.named_target(service, name, terminal, terminal.shared());
-            }
+            Some(Spanned { value: Provider::Named(name), .. }) => return self.named_target(service, name, terminal),
             None => return self.default_target(store.scope, service, terminal),
         };
         let Some(component) = self.load(location, span).filter(|component| !component.was_module) else {
             return Target::Missing;
         };
-        let shared_in = (terminal.shared() == Some(true)).then_some(terminal.declared);
-        let name = shared_in.and(terminal.name());
-        let identity = Identity::Component(Arc::as_ptr(&component), name.map(|name| name.value.clone()));
-        let target = self.component_target(
-            store,
-            service,
-            Candidate { component, location, span, decorates: None },
-            identity,
-            shared_in,
-        );
-        if let Target::Shared { program, .. } = target {
-            if let Some(name) = name {
-                self.shared[program].name = name.as_str().into();
-            }
-            if let Some(settings) = terminal.settings() {
-                self.configure_shared(program, settings);
-            }
+        let siblings = terminal.is_shared().then(|| self.siblings(terminal));
+        let name = siblings.as_ref().map(|siblings| siblings.name.unwrap_or(&component.stem).to_owned());
+        let identity = Identity::Component(Arc::as_ptr(&component), name);
+        let candidate = Candidate { component, location, span, decorates: None };
+        let shared_in = terminal.is_shared().then_some(terminal.declared);
+        let target = self.component_target(store, service, candidate, identity, shared_in);
+        if let (Target::Shared { program, .. }, Some(siblings)) = (target, siblings) {
+            self.configure_shared(program, &siblings);
         }
         target
     }
 
-    fn configure_shared(&mut self, program: usize, settings: &'a Spanned<Settings>) {
-        let first = *self.shared_settings.entry(program).or_insert(settings);
-        if first.value != settings.value {
-            let location = self.shared[program].main().location.clone();
-            let problem = Problem::new(format!("the shared component `{location}` is configured twice"))
-                .at(settings.span, "here")
-                .at(first.span, "and here");
-            self.report(problem.help("configure it in one of its bindings, or give each a `name` to make them two"));
-        }
-        self.shared[program].settings = first.value.clone();
-    }
-
     fn default_target(&mut self, scope: Scope, service: &ServiceName, terminal: &Terminal<'a>) -> Target {
-        // A null `assert` would let every test pass.
+        // The first two belong to the instance, and a null `assert` would let every test pass.
         const NEVER_NULL: [&str; 3] = ["wasi:io", "wasi:cli", "envhost:assert"];
-        if terminal.ends_in_null && !NEVER_NULL.contains(&service.package()) {
-            return self.named_target(service, "null", terminal, terminal.shared());
-        }
         let host = self.catalog.find(service.package());
-        let Some((about, name)) = host.and_then(|host| Some((&host.about, host.about.default?))) else {
-            self.no_provider(scope, service);
-            return Target::Missing;
-        };
-        self.named_target(service, name, terminal, terminal.shared().or(Some(about.shared_by_default)))
+        let is_kept = NEVER_NULL.contains(&service.package())
+            && host.is_some_and(|host| defaults::served(host, service).is_some());
+        match host.and_then(|host| host.about.default) {
+            _ if terminal.ends_in_null && !is_kept => self.named_target(service, "null", terminal),
+            Some(name) => self.named_target(service, name, terminal),
+            None => {
+                self.no_provider(scope, service);
+                Target::Missing
+            }
+        }
     }
 
-    fn named_target(
-        &mut self,
-        service: &ServiceName,
-        name: &str,
-        terminal: &Terminal<'a>,
-        shared: Option<bool>,
-    ) -> Target {
-        let name =
-            if name == "deny" && service.unversioned() == crate::doubles::denial::HTTP_TYPES { "null" } else { name };
+    fn named_target(&mut self, service: &ServiceName, name: &str, terminal: &Terminal<'a>) -> Target {
+        let name = if name == "deny" && service.unversioned() == HTTP_TYPES { "null" } else { name };
         let host = self.catalog.find(service.package()).filter(|host| host.about.providers.contains(&name));
         match (host, name) {
-            (Some(host), _) if host.interface(service).is_some() => {
-                let shared_in = (shared == Some(true))
-                    .then(|| (terminal.declared, &self.environments.levels[terminal.declared].name));
-                let mut problems = Vec::new();
-                let provider = self.hosts.get(
-                    host,
-                    name,
-                    terminal.option_layers(),
-                    shared_in,
-                    &self.description.folder,
-                    &mut problems,
-                );
-                problems.into_iter().for_each(|problem| self.report(problem));
+            (Some(host), _) if defaults::served(host, service).is_some() => {
+                let declared = (terminal.declared, &self.environments.levels[terminal.declared].name);
+                let (shared_in, folder) = (terminal.is_shared().then_some(declared), &self.description.folder);
+                let (provider, problems) = self.hosts.get(host, name, terminal.option_layers(), shared_in, folder);
+                problems.into_iter().for_each(|problems| self.judge_options(terminal, problems));
                 Target::Host { provider }
             }
             (_, "null") => Target::Null,
@@ -381,9 +382,9 @@ impl<'a> Planner<'a> {
         }
         self.shared_known.insert(key.clone(), None);
         let name = candidate.component.stem.clone();
-        self.shared_depth += 1;
+        let outer = self.inside_shared.replace(candidate.location);
         let nodes = self.store(scope, candidate);
-        self.shared_depth -= 1;
+        self.inside_shared = outer;
         self.shared.push(Program {
             name: name.as_str().into(),
             group: name,
@@ -397,4 +398,8 @@ impl<'a> Planner<'a> {
         self.shared_known.insert(key, Some(self.shared.len() - 1));
         Some(self.shared.len() - 1)
     }
+}
+
+fn exports_any_version(component: &Component, service: &ServiceName) -> bool {
+    component.exports.iter().any(|export| export.name.unversioned() == service.unversioned())
 }

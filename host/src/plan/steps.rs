@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use super::environments::{Environments, Scope};
 use crate::diagnostic::Spanned;
-use crate::manifest::description::{Binding, Location, Provider, Settings};
+use crate::manifest::description::{Binding, Location, Provider};
 use crate::types::ServiceName;
 
 /// What a call passes on its way from an import to the provider.
@@ -19,6 +19,10 @@ pub(super) enum Step<'a> {
 pub(super) struct Terminal<'a> {
     /// The binding, then each override of it.
     pub layers: Vec<&'a Binding>,
+    /// The first of the layers, unless they are all overrides of a default.
+    pub binding: Option<&'a Binding>,
+    /// Whether it is shared when no layer says.
+    pub shared_by_default: bool,
     /// The environment that declares it, or for a default the last before the defaults.
     pub declared: Scope,
     /// The chain ends in `null` instead of the defaults.
@@ -34,16 +38,16 @@ impl<'a> Terminal<'a> {
         self.last(|binding| binding.provider.as_ref())
     }
 
-    pub fn shared(&self) -> Option<bool> {
-        self.last(|binding| binding.shared.as_deref()).copied()
+    pub fn is_shared(&self) -> bool {
+        self.last(|binding| binding.shared.as_deref()).copied().unwrap_or(self.shared_by_default)
     }
 
     pub fn name(&self) -> Option<&'a Spanned<String>> {
         self.last(|binding| binding.name.as_ref())
     }
 
-    pub fn settings(&self) -> Option<&'a Spanned<Settings>> {
-        self.last(|binding| binding.settings.as_ref())
+    pub fn overrides(&self) -> &[&'a Binding] {
+        &self.layers[usize::from(self.binding.is_some())..]
     }
 
     /// The layers whose options count: the last that has `use`, and those over it.
@@ -52,37 +56,46 @@ impl<'a> Terminal<'a> {
     }
 }
 
+/// The bindings of one table that apply to `service`: the most specific first, up to the one that has `use`.
 fn matching<'a>(bindings: &'a [Binding], service: &ServiceName) -> Vec<&'a Binding> {
     let mut found: Vec<&Binding> = bindings.iter().filter(|binding| binding.key.matches(service)).collect();
     found.sort_by_key(|binding| Reverse(binding.key.specificity()));
+    found.truncate(found.iter().position(|binding| binding.provider.is_some()).map_or(usize::MAX, |last| last + 1));
     found
 }
 
+/// `default_is_shared` says whether the host shares the service when nothing binds it.
 pub(super) fn look_up<'a>(
     environments: &Environments<'a>,
     overrides: &'a [Vec<Binding>],
     scope: Scope,
     service: &ServiceName,
+    default_is_shared: bool,
 ) -> (Vec<Step<'a>>, Terminal<'a>) {
     let mut decorating = Vec::new();
-    let mut terminal = Terminal { layers: Vec::new(), declared: scope, ends_in_null: false };
-    'search: for level in environments.chain(scope) {
-        if level == Environments::NULL {
-            terminal.ends_in_null = true;
+    let (mut binding, mut declared, mut ends_in_null) = (None, scope, false);
+    for level in environments.chain(scope) {
+        ends_in_null = level == Environments::NULL;
+        if ends_in_null {
             break;
         }
-        terminal.declared = level;
-        for binding in matching(environments.levels[level].bindings, service) {
-            if binding.provider.is_some() {
-                terminal.layers.push(binding);
-                break 'search;
-            }
-            decorating.push((binding, level));
+        declared = level;
+        let mut found = matching(environments.levels[level].bindings, service);
+        binding = found.pop_if(|binding| binding.provider.is_some());
+        decorating.extend(found.into_iter().map(|binding| (binding, level)));
+        if binding.is_some() {
+            break;
         }
     }
     let overriding: Vec<&Binding> =
         overrides.iter().flat_map(|layer| matching(layer, service).into_iter().rev()).collect();
-    terminal.layers.extend(&overriding);
+    let terminal = Terminal {
+        layers: binding.into_iter().chain(overriding.iter().copied()).collect(),
+        binding,
+        shared_by_default: default_is_shared && binding.is_none() && !ends_in_null,
+        declared,
+        ends_in_null,
+    };
 
     let mut steps = Vec::new();
     let wraps = |binding: &'a Binding, declared, shared| {
@@ -98,7 +111,7 @@ pub(super) fn look_up<'a>(
     }
     steps.extend(terminal.last(|binding| binding.only.as_deref()).map(Step::Only));
     if let Some(binding) = terminal.layers.iter().rev().find(|binding| binding.wrap.is_some()) {
-        steps.extend(wraps(binding, terminal.declared, terminal.shared() == Some(true)));
+        steps.extend(wraps(binding, terminal.declared, terminal.is_shared()));
     }
     (steps, terminal)
 }
