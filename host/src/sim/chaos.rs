@@ -5,10 +5,11 @@ use std::time::Duration;
 use rand::RngExt;
 use rand::seq::{IndexedRandom, SliceRandom};
 
+use super::running;
 use crate::diagnostic::Spanned;
 use crate::manifest::description::Restart;
 use crate::manifest::scenario::{Chaos, Fault, FaultKind};
-use crate::plan::Program;
+use crate::plan::{Program, Role};
 use crate::runtime::handle::{Random, derive_random};
 use crate::runtime::prepare::Prepared;
 
@@ -43,14 +44,11 @@ struct Targets<'a> {
 
 impl<'a> Targets<'a> {
     fn of(prepared: &'a Prepared) -> Targets<'a> {
-        let wired = prepared.plan.instances.iter().zip(&prepared.wirings.instances);
-        let instances = wired.filter(|(_, wiring)| wiring.is_some()).map(|(program, _)| program);
-        let restarts = |program: &&Program| program.settings.restart != Restart::Never;
-        let crashable = instances.clone().filter(|program| program.daemon || restarts(program));
-        let shared = prepared.plan.shared.iter();
+        let restarts = |program: &Program| program.settings.restart != Restart::Never;
+        let can_crash = |program: &&Program| restarts(program) || program.daemon && program.role != Role::Provider;
         Targets {
-            running: instances.chain(shared.clone()).map(|program| &*program.name).collect(),
-            crashable: crashable.chain(shared.filter(restarts)).map(|program| &*program.name).collect(),
+            running: running(prepared).map(|program| &*program.name).collect(),
+            crashable: running(prepared).filter(can_crash).map(|program| &*program.name).collect(),
         }
     }
 

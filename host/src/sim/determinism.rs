@@ -74,16 +74,19 @@ fn payload_bytes(kind: &EventKind) -> usize {
 impl Record {
     fn difference(&self, other: &Record) -> Option<Problem> {
         let same = self.events.iter().zip(&other.events).take_while(|(one, other)| one == other).count();
-        let show = |event: Option<&Event>| event.map_or("nothing more".to_owned(), |event| format!("{event:?}"));
         let problem = |place: String| Problem::new(format!("not deterministic: two runs of one seed differ {place}"));
         match [self, other].map(|record| record.events.get(same)) {
             [None, None] if self.rest.finalize() == other.rest.finalize() => None,
             [None, None] => Some(problem(format!("after event {same}, which is the last that is kept"))),
-            [first, second] => Some(
-                problem(format!("first at event {}", same + 1))
-                    .note(format!("first run:  {}", show(first)))
-                    .note(format!("second run: {}", show(second))),
-            ),
+            events => {
+                let mut shown = events.map(|event| event.map_or("nothing more".to_owned(), Event::to_string));
+                if shown[0] == shown[1] {
+                    // They differ in what the short form leaves out.
+                    shown = events.map(|event| event.map(|event| format!("{event:?}")).unwrap_or_default());
+                }
+                let problem = problem(format!("first at event {}", same + 1));
+                Some(problem.note(format!("first run:  {}", shown[0])).note(format!("second run: {}", shown[1])))
+            }
         }
     }
 }

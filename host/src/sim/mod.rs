@@ -15,6 +15,7 @@ use futures::FutureExt;
 use futures::channel::oneshot;
 
 use self::executor::Executor;
+use crate::plan::Program;
 use crate::runtime::handle::Runtime;
 use crate::runtime::prepare::Prepared;
 use crate::runtime::run::{Conditions, Halt, Outcome, conduct};
@@ -22,6 +23,12 @@ use crate::runtime::system::System;
 
 /// 2025-01-01T00:00:00Z, which is late enough for a clock to be skewed backwards.
 const DEFAULT_START_TIME: Duration = Duration::from_secs(1_735_689_600);
+
+/// The instances that the scenario runs, and then the shared components.
+pub(crate) fn running(prepared: &Prepared) -> impl Iterator<Item = &Program> {
+    let wired = prepared.plan.instances.iter().zip(&prepared.wirings.instances);
+    wired.filter(|(_, wiring)| wiring.is_some()).map(|(program, _)| program).chain(&prepared.plan.shared)
+}
 
 /// Runs on this thread, which must not be one of tokio's: its cooperative budget would reorder the run.
 pub(crate) fn simulate(prepared: &Arc<Prepared>, seed: u64, conditions: Conditions) -> Outcome {

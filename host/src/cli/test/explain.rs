@@ -5,18 +5,20 @@ use std::path::Path;
 
 use super::runner::{Run, Runner};
 use super::suite::Suite;
+use super::traces;
 use crate::cli::session::DEFAULT_MANIFEST;
 use crate::diagnostic::Problems;
 use crate::sim::faults::stanza;
 use crate::sim::shrink::{Shrunk, shrink};
 
-/// All that is known of a failure. It may run the seed many more times.
-pub(super) fn in_full(runner: &Runner<'_>, suite: &Suite, run: &Run<'_>) -> String {
+/// All that is known of a failure. It may run the seed many more times. `trace` is where the user wants its trace.
+pub(super) fn in_full(runner: &Runner<'_>, suite: &Suite, run: &Run<'_>, trace: Option<&Path>) -> String {
     let mut text = String::new();
     if !run.problems.is_empty() {
         text += &Problems::new(&suite.source, run.problems.iter().cloned()).render(runner.colour);
         text += "\n";
     }
+    text += &traced(runner, run, trace).unwrap_or_else(|problems| problems.render(runner.colour) + "\n");
     text += &replay(runner, suite, run);
     if !run.case.variables.is_empty() {
         let names: Vec<&str> = run.case.variables.iter().map(String::as_str).collect();
@@ -26,6 +28,15 @@ pub(super) fn in_full(runner: &Runner<'_>, suite: &Suite, run: &Run<'_>) -> Stri
         text += &fewest_faults(runner, run);
     }
     text
+}
+
+fn traced(runner: &Runner<'_>, run: &Run<'_>, path: Option<&Path>) -> Result<String, Problems> {
+    let path = path.map_or_else(|| traces::default_path(run), |path| Ok(path.to_owned()))?;
+    let events: String = traces::keep(runner, run, &path)?.iter().map(|event| format!("    {event}\n")).collect();
+    Ok(format!(
+        "  the last events:\n{events}  view:   envhost view {} -o trace.html\n",
+        shell_word(&path.to_string_lossy())
+    ))
 }
 
 pub(super) fn replay(runner: &Runner<'_>, suite: &Suite, run: &Run<'_>) -> String {

@@ -47,7 +47,6 @@ impl Verdict {
 }
 
 impl Junit {
-    /// Opens the file at once, so that a bad path does not waste a sweep.
     pub fn create(path: &Path, manifest: &str) -> Result<Junit, Problem> {
         let file = path.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| File::create(path));
         let file = file.map_err(|error| unwritable(path, &error))?;

@@ -3,11 +3,14 @@
 mod capture;
 mod explain;
 mod junit;
+mod last_events;
 mod progress;
 mod report;
 mod runner;
 mod share;
 mod suite;
+mod traces;
+mod watch;
 
 use std::num::{NonZeroU64, NonZeroUsize};
 use std::ops::ControlFlow;
@@ -17,9 +20,11 @@ use self::junit::Junit;
 use self::report::Report;
 use self::runner::Runner;
 use self::share::Shard;
-use self::suite::Suite;
-use super::session::{self, DEFAULT_MANIFEST, Threads};
+use self::suite::{Case, Suite};
+use self::traces::Tracer;
+use super::session::{self, DEFAULT_MANIFEST, Threads, TraceOptions};
 use super::{FAILED, INTERRUPTED, Status};
+use crate::diagnostic::Problems;
 use crate::runtime::prepare::Workshop;
 use crate::sim::sweep::{all_cores, sweep};
 
@@ -67,37 +72,55 @@ pub(super) struct Test {
     /// Runs each seed twice, and fails at the first event that differs
     #[arg(long)]
     check_determinism: bool,
+    #[command(flatten)]
+    tracing: TraceOptions,
+    /// Runs tests again when the manifest or one of their components changes
+    #[arg(long)]
+    watch: bool,
+    /// Lets LLDB or GDB stop in guests, and runs one test at a time
+    #[arg(long, conflicts_with = "jobs")]
+    debug: bool,
 }
 
 impl Command {
     pub fn execute(self) -> Status {
         let Command::Test(test) = self;
-        test.run_once(&session::workshop())
+        let workshop = session::workshop();
+        if test.watch {
+            return watch::repeat(&test, &workshop);
+        }
+        let suite = Suite::load(&test, &workshop, None)?;
+        let threads = Threads::start()?;
+        let passed = test.run(&suite, &workshop, &threads)?;
+        Ok(match threads.interrupt.is_raised() {
+            true => INTERRUPTED,
+            false if passed.len() < suite.cases.len() => FAILED,
+            false => 0,
+        })
     }
 }
 
 impl Test {
     fn jobs(&self) -> NonZeroUsize {
-        self.jobs.unwrap_or_else(all_cores)
+        if self.debug { NonZeroUsize::MIN } else { self.jobs.unwrap_or_else(all_cores) }
     }
 
-    fn run_once(&self, workshop: &Workshop) -> Status {
-        let suite = Suite::load(self, workshop)?;
+    /// Returns the tests that passed.
+    fn run<'a>(&self, suite: &'a Suite, workshop: &Workshop, threads: &Threads) -> Result<Vec<&'a Case>, Problems> {
+        let runner = Runner::new(self, workshop, threads);
+        let runs = || suite.cases.iter().flat_map(|case| case.seeds.iter().map(move |seed| (case, seed)));
+        // The files are opened first, so that a bad path does not waste a sweep.
         let junit = self.junit.as_deref().map(|path| Junit::create(path, &suite.source.name)).transpose()?;
-        let threads = Threads::start()?;
-        let runner = Runner::new(self, &threads);
-        let mut report = Report::begin(&runner, &suite, junit);
+        if let Some((path, (case, seed))) = self.tracing.trace.as_deref().zip(runs().next()) {
+            Tracer::start(&runner, case, seed, path)?;
+        }
+        let mut report = Report::begin(&runner, suite, junit);
         sweep(
-            suite.cases.iter().flat_map(|case| case.seeds.iter().map(move |seed| (case, seed))),
+            runs(),
             self.jobs(),
             |(case, seed)| runner.run(case, seed),
             |run| if run.was_interrupted { ControlFlow::Break(()) } else { report.add(run) },
         );
-        let failed = report.end()?;
-        Ok(match threads.interrupt.is_raised() {
-            true => INTERRUPTED,
-            false if failed > 0 => FAILED,
-            false => 0,
-        })
+        report.end()
     }
 }

@@ -4,6 +4,7 @@
 
 use std::io::Write;
 use std::ops::ControlFlow;
+use std::path::Path;
 use std::time::Duration;
 
 use super::explain;
@@ -11,24 +12,28 @@ use super::junit::{Junit, Verdict};
 use super::progress::Progress;
 use super::runner::{Run, Runner};
 use super::suite::{Case, Suite};
-use crate::diagnostic::Problem;
+use super::traces;
+use crate::diagnostic::Problems;
 use crate::sim::chaos;
 
 const GREEN: &str = "1;32";
 const RED: &str = "1;31";
 const YELLOW: &str = "1;33";
 
-pub(super) struct Report<'a> {
-    runner: &'a Runner<'a>,
+pub(super) struct Report<'r, 'a> {
+    runner: &'r Runner<'r>,
     suite: &'a Suite,
     junit: Option<Junit>,
     progress: Progress,
     /// The test whose runs are coming in.
     current: Option<(&'a Case, Tally)>,
-    passed: usize,
+    passed: Vec<&'a Case>,
     /// The last line of each test that failed.
     failed: Vec<String>,
     is_unread: bool,
+    /// The file of `--trace`. It gets the first run, and then the first failure for good.
+    trace: Option<&'r Path>,
+    trace_problems: Option<Problems>,
 }
 
 #[derive(Default)]
@@ -39,18 +44,28 @@ struct Tally {
     verdict: Verdict,
 }
 
-impl<'a> Report<'a> {
-    pub fn begin(runner: &'a Runner<'a>, suite: &'a Suite, junit: Option<Junit>) -> Report<'a> {
+impl<'r, 'a> Report<'r, 'a> {
+    pub fn begin(runner: &'r Runner<'r>, suite: &'a Suite, junit: Option<Junit>) -> Report<'r, 'a> {
         let runs: u128 = suite.cases.iter().map(|case| u128::from(case.seeds.count)).sum();
         let progress = Progress::new(runs);
-        let mut report =
-            Report { runner, suite, junit, progress, current: None, passed: 0, failed: Vec::new(), is_unread: false };
+        let mut report = Report {
+            runner,
+            suite,
+            junit,
+            progress,
+            current: None,
+            passed: Vec::new(),
+            failed: Vec::new(),
+            is_unread: false,
+            trace: runner.options.tracing.trace.as_deref(),
+            trace_problems: None,
+        };
         let mut text = counted(suite.cases.len() as u128, "test");
         if runner.options.seeds.get() > 1 {
             text += &format!(" in {}", counted(runs, "run"));
         }
-        if suite.skipped > 0 {
-            text += &format!(" ({} skipped)", suite.skipped);
+        if suite.skipped() > 0 {
+            text += &format!(" ({} skipped)", suite.skipped());
         }
         report.print(&report.line(GREEN, "Starting", &text));
         for case in suite.cases.iter().filter(|case| chaos::is_idle(&case.prepared)) {
@@ -71,11 +86,14 @@ impl<'a> Report<'a> {
             true => format!("{} (seed {})", case.name, run.seed),
             false => case.name.clone(),
         };
+        if let Some(path) = self.trace.filter(|_| self.passed.is_empty() && tally.runs == 0 && run.failure.is_none()) {
+            self.trace_problems = traces::keep(self.runner, &run, path).err();
+        }
         if let Some(failure) = &run.failure {
             self.print(&self.result(false, run.elapsed, &format!("{title}: {failure}")));
             if tally.failures == 0 {
                 self.print(&run.output);
-                let details = explain::in_full(self.runner, self.suite, &run);
+                let details = explain::in_full(self.runner, self.suite, &run, self.trace.take());
                 self.print(&format!("{details}\n"));
                 tally.verdict.fail(failure, details, std::mem::take(&mut run.output));
             } else {
@@ -100,12 +118,12 @@ impl<'a> Report<'a> {
         if self.is_unread { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     }
 
-    /// Returns how many tests did not pass.
-    pub fn end(mut self) -> Result<usize, Problem> {
+    /// Returns the tests that passed.
+    pub fn end(mut self) -> Result<Vec<&'a Case>, Problems> {
         if let Some((case, tally)) = self.current.take().filter(|(_, tally)| tally.failures > 0) {
             self.conclude(case, tally);
         }
-        let (passed, failed) = (self.passed, self.failed.len());
+        let (passed, failed) = (self.passed.len(), self.failed.len());
         let unfinished = &self.suite.cases[passed + failed..];
         let mut text = format!("{}\n{}", "─".repeat(12), self.failed.concat());
         if !unfinished.is_empty() {
@@ -116,14 +134,14 @@ impl<'a> Report<'a> {
         text += &self.line(if failed > 0 { RED } else { GREEN }, "Summary", &summary);
         self.print(&text);
         self.junit.map(|junit| junit.finish(unfinished.iter().map(|case| case.name.as_str()))).transpose()?;
-        Ok(failed + unfinished.len())
+        self.trace_problems.map_or(Ok(self.passed), Err)
     }
 
     fn is_sweep(&self, case: &Case) -> bool {
         case.is_simulated() && self.runner.options.seeds.get() > 1
     }
 
-    fn conclude(&mut self, case: &Case, tally: Tally) {
+    fn conclude(&mut self, case: &'a Case, tally: Tally) {
         let Tally { runs, failures, elapsed, verdict } = tally;
         let seeds = match failures {
             _ if !self.is_sweep(case) => String::new(),
@@ -134,7 +152,7 @@ impl<'a> Report<'a> {
         if failures > 0 {
             self.failed.push(line);
         } else {
-            self.passed += 1;
+            self.passed.push(case);
             self.print(if seeds.is_empty() { "" } else { &line });
         }
         if let Some(junit) = &mut self.junit {

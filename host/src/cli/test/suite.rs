@@ -10,11 +10,12 @@ use parking_lot::Mutex;
 
 use super::Test;
 use super::share::{Seeds, Shard};
-use crate::cli::session::Project;
+use crate::cli::session::{Project, Watch};
 use crate::diagnostic::{Problem, Problems, Source};
 use crate::manifest::{Selection, Variables};
 use crate::plan::{Plan, Purpose};
 use crate::runtime::prepare::{Mode, Prepared, Workshop};
+use crate::sim::running;
 use crate::sim::sweep::sweep;
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(600);
@@ -22,8 +23,7 @@ const DEFAULT_TIMEOUT: Duration = Duration::from_secs(600);
 pub(super) struct Suite {
     pub source: Source,
     pub cases: Vec<Case>,
-    /// How many tests the filter and the shard leave out.
-    pub skipped: usize,
+    /// Of every test in the manifest.
     names: Vec<String>,
 }
 
@@ -34,6 +34,8 @@ pub(super) struct Case {
     pub seeds: Seeds,
     /// The `${VAR}`s that it took from the environment.
     pub variables: BTreeSet<String>,
+    /// Changes with the manifest, and with each component that it runs.
+    pub fingerprint: blake3::Hash,
 }
 
 impl Case {
@@ -41,42 +43,62 @@ impl Case {
         self.prepared.mode.simulated
     }
 
-    pub fn timeout(&self) -> Duration {
-        self.prepared.plan.description.scenario.timeout.unwrap_or(DEFAULT_TIMEOUT)
+    /// Real time goes on at a breakpoint, so a real run under a debugger has none.
+    pub fn timeout(&self) -> Option<Duration> {
+        let timeout = self.prepared.plan.description.scenario.timeout.unwrap_or(DEFAULT_TIMEOUT);
+        (self.is_simulated() || !self.prepared.mode.debug).then_some(timeout)
     }
 }
 
 impl Suite {
-    pub fn load(options: &Test, workshop: &Workshop) -> Result<Suite, Problems> {
+    /// `watch` learns of every component, even if loading fails.
+    pub fn load(options: &Test, workshop: &Workshop, watch: Option<&mut Watch>) -> Result<Suite, Problems> {
         if options.seed.checked_add(options.seeds.get() - 1).is_none() {
             return Err(Problem::new(format!("`--seed` and `--seeds` go past the last seed, {}", u64::MAX)).into());
         }
         let project = Project::open(&options.manifest)?;
         let (source, all) = (project.manifest.source(), project.manifest.tests());
-        let selected = select(&project, options)?;
-        let plans = for_each(&selected, options, source, |name| (name, plan(&project, workshop, options, name)))?;
+        let (selected, watch) = (select(&project, options)?, Mutex::new(watch));
+        let manifest_digest = blake3::hash(source.text.as_bytes());
+        let plans =
+            for_each(&selected, options, source, |name| (name, plan(&project, workshop, options, name, &watch)))?;
         let numbered: Vec<_> = selected.iter().zip(plans).enumerate().collect();
         let cases = for_each(&numbered, options, source, |(index, (name, (plan, variables)))| {
             let simulated = plan.description.scenario.simulate != Some(false);
             let count = if simulated { options.seeds.get() } else { 1 };
             let seeds = options.shard.unwrap_or(Shard::WHOLE).share(*index, options.seed, count);
-            let case = |prepared| Case { name: (**name).to_owned(), prepared, seeds, variables: variables.clone() };
-            let mode = Mode { simulated, traced: simulated && options.check_determinism, ..Mode::default() };
+            let case = |prepared: Arc<Prepared>| Case {
+                fingerprint: fingerprint(&manifest_digest, name, &prepared),
+                name: (**name).to_owned(),
+                prepared,
+                seeds,
+                variables: variables.clone(),
+            };
+            let traced = if simulated { options.check_determinism } else { options.tracing.trace.is_some() };
+            let mode = Mode { simulated, traced, debug: options.debug, ..Mode::default() };
             (name, (seeds.count > 0).then(|| workshop.prepare(plan, mode).map(case)).transpose())
         })?;
         let cases: Vec<Case> = cases.into_iter().flatten().collect();
-        Ok(Suite {
-            source: source.clone(),
-            skipped: all.len() - cases.len(),
-            cases,
-            names: all.into_iter().map(str::to_owned).collect(),
-        })
+        Ok(Suite { source: source.clone(), cases, names: all.into_iter().map(str::to_owned).collect() })
+    }
+
+    pub fn skipped(&self) -> usize {
+        self.names.len() - self.cases.len()
     }
 
     /// Whether `--filter NAME` would also select another test.
     pub fn is_ambiguous(&self, name: &str) -> bool {
         self.names.iter().any(|other| other != name && other.contains(name))
     }
+}
+
+fn fingerprint(manifest: &blake3::Hash, name: &str, prepared: &Prepared) -> blake3::Hash {
+    let mut hasher = blake3::Hasher::new();
+    hasher.update(manifest.as_bytes()).update(name.as_bytes());
+    for node in running(prepared).flat_map(|program| program.nodes.iter()) {
+        hasher.update(node.component.digest.as_bytes());
+    }
+    hasher.finalize()
 }
 
 fn select<'a>(project: &'a Project, options: &Test) -> Result<Vec<&'a str>, Problems> {
@@ -104,6 +126,7 @@ fn plan(
     workshop: &Workshop,
     options: &Test,
     name: &str,
+    watch: &Mutex<Option<&mut Watch>>,
 ) -> Result<(Arc<Plan>, BTreeSet<String>), Problems> {
     let used: Arc<Mutex<BTreeSet<String>>> = Arc::default();
     let noted = used.clone();
@@ -111,6 +134,7 @@ fn plan(
         Variables::new(move |name| std::env::var(name).ok().inspect(|_| noted.lock().extend([name.to_owned()])));
     let selection = Selection { profile: options.profile.as_deref(), test: Some(name) };
     let (description, mut problems) = project.manifest.describe(selection, &variables);
+    watch.lock().iter_mut().for_each(|watch| watch.follow(&description));
     let scenario = &description.scenario;
     if scenario.simulate == Some(false) && !(scenario.faults.is_empty() && scenario.chaos.is_empty()) {
         let problem = Problem::new("`faults` and `chaos` need a simulation, but the test says `simulate = false`");
