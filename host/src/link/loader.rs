@@ -1,4 +1,4 @@
-//! Reads each component's file once.
+//! Reads or fetches each component once.
 
 use std::collections::HashMap;
 use std::io::{ErrorKind, Read};
@@ -10,7 +10,9 @@ use parking_lot::Mutex;
 use super::preview1;
 use crate::diagnostic::{Problem, nearest};
 use crate::manifest::description::Location;
+use crate::oci::{Progress, Reference, Registries};
 use crate::plan::Components;
+use crate::runtime::cache;
 use crate::types::Component;
 
 const LARGEST_MIB: u64 = 1024;
@@ -23,6 +25,7 @@ pub(crate) struct Loader {
     by_location: Mutex<HashMap<Location, Loaded>>,
     /// Two spellings of one path are one component.
     by_file: Mutex<HashMap<PathBuf, Arc<Component>>>,
+    registries: Registries,
     checks_code: bool,
 }
 
@@ -32,6 +35,7 @@ impl Loader {
             folder: folder.to_owned(),
             by_location: Mutex::default(),
             by_file: Mutex::default(),
+            registries: Registries::new(folder, cache::default_folder().as_deref()),
             checks_code: false,
         }
     }
@@ -41,16 +45,41 @@ impl Loader {
         Loader { checks_code: true, ..self }
     }
 
+    pub fn showing_downloads(mut self, progress: Option<Progress>) -> Loader {
+        self.registries.progress = progress;
+        self
+    }
+
+    /// Takes what each `oci://` tag means now, and not what the lock file says.
+    pub fn updating_pins(mut self) -> Loader {
+        self.registries.updates = true;
+        self
+    }
+
+    pub fn registries(&self) -> &Registries {
+        &self.registries
+    }
+
+    fn load_reference(&self, text: &str) -> Loaded {
+        let reference = Reference::parse(text)?;
+        self.registries.fetch(&reference, LARGEST_MIB << 20, |bytes| self.accept(reference.name(), text, bytes))
+    }
+
+    fn accept(&self, stem: &str, shown: &str, bytes: Vec<u8>) -> Loaded {
+        let component = decode(stem, shown, bytes)?;
+        if self.checks_code {
+            component.validate_code().map_err(|error| invalid(shown, &error))?;
+        }
+        Ok(Arc::new(component))
+    }
+
     fn load_file(&self, path: &Path, shown: &str) -> Loaded {
         let file = path.canonicalize().map_err(|error| unreadable(path, shown, &error))?;
         if let Some(component) = self.by_file.lock().get(&file) {
             return Ok(component.clone());
         }
         let stem = path.file_stem().unwrap_or_default().to_string_lossy();
-        let component = Arc::new(decode(&stem, shown, read(&file, shown)?)?);
-        if self.checks_code {
-            component.validate_code().map_err(|error| invalid(shown, &error))?;
-        }
+        let component = self.accept(&stem, shown, read(&file, shown)?)?;
         self.by_file.lock().insert(file, component.clone());
         Ok(component)
     }
@@ -64,8 +93,7 @@ impl Components for Loader {
         }
         let loaded = match location {
             Location::File(path) => self.load_file(&self.folder.join(path), &path.display().to_string()),
-            Location::Oci(_) => Err(Problem::new("this build of envhost cannot fetch `oci://` components")
-                .help("download the component, and name its file")),
+            Location::Oci(reference) => self.load_reference(reference),
         };
         known.insert(location.clone(), loaded.clone());
         loaded
