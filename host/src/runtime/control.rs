@@ -9,6 +9,8 @@ use std::task::Poll;
 use futures::task::AtomicWaker;
 use tokio::sync::Notify;
 
+use crate::trace::debugger::ThreadName;
+
 /// Asks runs to shut down in order. Any thread may raise it.
 #[derive(Clone, Default)]
 pub(crate) struct Interrupt(Arc<(AtomicBool, Notify)>);
@@ -39,6 +41,8 @@ pub(crate) struct Gate {
     crashes: AtomicU32,
     is_gone: AtomicBool,
     waker: AtomicWaker,
+    /// What a debugger calls the thread that runs under it.
+    label: Option<Arc<str>>,
 }
 
 /// Ends a pause or an outage when it is dropped.
@@ -52,6 +56,10 @@ impl Drop for Hold<'_> {
 }
 
 impl Gate {
+    pub fn labelled(label: Option<Arc<str>>) -> Gate {
+        Gate { label, ..Gate::default() }
+    }
+
     pub fn pause(&self) -> Hold<'_> {
         self.pauses.fetch_add(1, SeqCst);
         Hold(&self.pauses, &self.waker)
@@ -76,6 +84,7 @@ impl Gate {
         let mut future = pin!(future);
         poll_fn(|cx| {
             self.waker.register(cx.waker());
+            let _named = self.label.as_deref().map(ThreadName::set);
             match self.crashes.load(SeqCst) == crashes {
                 false => Poll::Ready(None),
                 true if self.is_paused() => Poll::Pending,

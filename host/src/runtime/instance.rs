@@ -16,7 +16,7 @@ use crate::trace::EventKind;
 use crate::trace::event::Ending;
 
 /// Runs the instance until it has ended for good.
-pub(super) async fn supervise(system: Arc<System>, seat: Arc<Seat>) {
+pub(crate) async fn supervise(system: Arc<System>, seat: Arc<Seat>) {
     let member = &seat.member;
     let mut backoff = Backoff::default();
     loop {

@@ -6,6 +6,7 @@ pub(crate) mod control;
 pub(crate) mod engine;
 pub(crate) mod guest;
 pub(crate) mod handle;
+pub(crate) mod heritage;
 pub(crate) mod instance;
 pub(crate) mod limits;
 mod meter;

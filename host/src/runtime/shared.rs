@@ -28,6 +28,7 @@ use crate::services::scheduler::Schedule;
 use crate::trace::EventKind;
 use crate::trace::event::Ending;
 
+#[derive(Clone)]
 pub(crate) struct SharedComponent {
     pub seat: Arc<Seat>,
     state: Arc<Mutex<State>>,
@@ -81,7 +82,7 @@ impl SharedComponent {
     }
 
     async fn submit(&self, system: &Arc<System>, caller: Option<&Member>, job: Job) -> Result<Message> {
-        let (system_, seat) = (system.clone(), self.seat.clone());
+        let (system_, seat) = (system.maker_of_shared(self.seat.index).clone(), self.seat.clone());
         let (sender, receiver);
         match self.state.clone().try_lock_owned() {
             Ok(turn) => {

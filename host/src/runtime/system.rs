@@ -10,6 +10,7 @@ use wasmtime::{Store, WasmBacktrace};
 use super::control::{Gate, Interrupt};
 use super::guest::Guest;
 use super::handle::Runtime;
+use super::heritage::Heritage;
 use super::prepare::Prepared;
 use super::shared::SharedComponent;
 use super::table::Object;
@@ -19,6 +20,7 @@ use crate::link::units::Live;
 use crate::link::wiring::Wiring;
 use crate::plan::Program;
 use crate::services::{Context, assert, cli};
+use crate::trace::debugger::Debugged;
 use crate::trace::event::Ending;
 use crate::trace::{Events, Observer};
 
@@ -33,6 +35,14 @@ pub(crate) struct Seat {
     providers: Mutex<Option<Arc<[(Arc<str>, Object)]>>>,
 }
 
+impl Seat {
+    /// Drops what services keep for it, some of which points back here.
+    pub fn close(&self) {
+        drop(self.providers.lock().take());
+        self.member.states.clear();
+    }
+}
+
 pub(crate) struct System {
     pub prepared: Arc<Prepared>,
     pub world: Arc<World>,
@@ -41,6 +51,7 @@ pub(crate) struct System {
     pub shared: Vec<SharedComponent>,
     pub doubles: Doubles,
     pub interrupt: Interrupt,
+    pub heritage: Heritage,
     shared_providers: Mutex<HashMap<usize, Object>>,
     /// The failures that no restart covered.
     failures: Mutex<Vec<(Arc<str>, Ending)>>,
@@ -53,19 +64,39 @@ impl System {
         mut observers: Vec<Arc<dyn Observer>>,
         interrupt: Interrupt,
     ) -> Arc<System> {
-        let Prepared { plan, wirings, mode, .. } = &**prepared;
+        let Prepared { plan, mode, .. } = &**prepared;
         let doubles = Doubles::new(plan);
         observers.push(doubles.expectations.clone());
         let hosts = plan.programs().map(|program| program.name.clone()).collect();
         let world = World::new(runtime.clone(), Events::new(runtime, observers), plan.description.clone(), hosts);
+        System::in_world(prepared, world, doubles, interrupt, Heritage::default())
+    }
+
+    /// Another system in this one's world, for `--watch`. None of its instances has started.
+    pub fn successor(&self, prepared: &Arc<Prepared>, heritage: Heritage) -> Arc<System> {
+        let doubles = Doubles::new(&prepared.plan);
+        System::in_world(prepared, self.world.clone(), doubles, self.interrupt.clone(), heritage)
+    }
+
+    fn in_world(
+        prepared: &Arc<Prepared>,
+        world: Arc<World>,
+        doubles: Doubles,
+        interrupt: Interrupt,
+        heritage: Heritage,
+    ) -> Arc<System> {
+        let Prepared { plan, wirings, mode, .. } = &**prepared;
         let seat = |index, program: &Program, wiring: &Arc<Wiring>, is_shared| {
             let args = [program.name.to_string()].into_iter().chain(program.args.iter().cloned()).collect();
             let member =
                 Member::new(world.clone(), program.name.clone(), args, program.settings.clone(), mode.inherits_streams);
+            if mode.debug {
+                member.states.get_or(|| Debugged);
+            }
             Arc::new(Seat {
                 member,
                 wiring: wiring.clone(),
-                gate: Gate::default(),
+                gate: Gate::labelled(mode.debug.then(|| program.name.clone())),
                 index,
                 is_shared,
                 providers: Mutex::default(),
@@ -76,8 +107,12 @@ impl System {
             .filter_map(|(index, (program, wiring))| Some(seat(index, program, wiring.as_ref()?, false)))
             .collect();
         let shared = plan.shared.iter().zip(&wirings.shared).enumerate();
-        let shared =
-            shared.map(|(index, (program, wiring))| SharedComponent::new(seat(index, program, wiring, true))).collect();
+        let shared = shared
+            .map(|(index, (program, wiring))| match heritage.shared.get(&index) {
+                Some(maker) => maker.shared[index].clone(),
+                None => SharedComponent::new(seat(index, program, wiring, true)),
+            })
+            .collect();
         Arc::new(System {
             prepared: prepared.clone(),
             world,
@@ -85,6 +120,7 @@ impl System {
             shared,
             doubles,
             interrupt,
+            heritage,
             shared_providers: Mutex::default(),
             failures: Mutex::default(),
         })
@@ -125,7 +161,7 @@ impl System {
     }
 
     /// They are made for its first store, and serve all its later ones.
-    fn providers(&self, seat: &Seat) -> anyhow::Result<Arc<[(Arc<str>, Object)]>> {
+    fn providers(self: &Arc<Self>, seat: &Seat) -> anyhow::Result<Arc<[(Arc<str>, Object)]>> {
         let mut providers = seat.providers.lock();
         if let Some(providers) = &*providers {
             return Ok(providers.clone());
@@ -133,7 +169,10 @@ impl System {
         let mut own = HashMap::new();
         let made = seat.wiring.host_imports.iter().map(|(interface, index)| {
             let provider = match self.prepared.plan.providers[*index].shared_in {
-                Some(_) => self.provider(&mut self.shared_providers.lock(), *index, &seat.member),
+                Some(_) => {
+                    let (maker, index) = self.maker_of_provider(*index);
+                    maker.provider(&mut maker.shared_providers.lock(), index, &seat.member)
+                }
                 None => self.provider(&mut own, *index, &seat.member),
             };
             Ok((interface.clone(), provider?))
@@ -167,10 +206,7 @@ impl System {
     /// Drops what services keep, some of which points back here.
     pub async fn close(&self) {
         self.world.close().await;
-        for seat in self.seats() {
-            drop(seat.providers.lock().take());
-            seat.member.states.clear();
-        }
+        self.seats().for_each(|seat| seat.close());
         self.shared_providers.lock().clear();
     }
 }
