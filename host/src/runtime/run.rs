@@ -87,7 +87,9 @@ pub(crate) async fn conduct(system: Arc<System>, faults: Vec<Fault>, halt: impl 
     };
     let elapsed = runtime.now();
     let was_interrupted = matches!(halt, Some(Halt::Interrupted));
-    let halted = halt.and_then(|halt| explain(&system, &halt, &tasks));
+    // Daemons alone never end, so idleness or the time limit is their normal end, unless a driver has work left.
+    let is_endless = system.prepared.mode.driver.is_none() && only_daemons(&system);
+    let halted = halt.filter(|_| !is_endless).and_then(|halt| explain(&system, &halt, &tasks));
 
     // Nothing that a fault holds back may wake, so the instances stop first. Consumers stop before providers.
     for (seat, task) in tasks.into_iter().rev() {
@@ -113,9 +115,13 @@ pub(crate) async fn conduct(system: Arc<System>, faults: Vec<Fault>, halt: impl 
     Outcome { failed, halted, unmet: expectations.unmet(), was_interrupted, elapsed }
 }
 
+fn only_daemons(system: &System) -> bool {
+    system.instances.iter().all(|seat| system.program(seat).daemon)
+}
+
 async fn start_and_wait(system: &Arc<System>, tasks: &mut Vec<(Arc<Seat>, Task<()>)>) {
     let is_daemon = |seat: &Arc<Seat>| system.program(seat).daemon;
-    let only_daemons = system.instances.iter().all(is_daemon);
+    let only_daemons = only_daemons(system);
     // Nothing is sent: the channel closes when the last instance that holds it has ended.
     let (awaited, mut all_ended) = mpsc::unbounded::<()>();
     for seat in system.instances.iter().filter(|seat| system.program(seat).role != crate::plan::Role::Provider) {
