@@ -1,0 +1,31 @@
+//! Files and HTTP, against the wasmtime command.
+
+use crate::measure::{Background, Bench, free_port, row, seconds, succeed};
+
+pub fn files(bench: &Bench) {
+    bench.guest("bench-files");
+    std::fs::create_dir_all(bench.path("files")).expect("the temporary folder is writable");
+    let args = ["run", "--dir", "files::/", "bench-files.wasm", "5000"];
+    let [on_dir, theirs] = [bench.envhost(&args), bench.peer("wasmtime", &args)].map(|command| 1e3 * seconds(command));
+    row("5,000 files written, read and removed, on `dir`", " ms", on_dir, Some(("wasmtime", theirs)));
+    bench.write("envhost.toml", "services.'wasi:filesystem' = 'memory'\ninstances.files = { component = 'bench-files.wasm', args = ['5000'] }");
+    row("The same on `memory`", " ms", 1e3 * seconds(bench.envhost(&["run"])), Some(("`dir`", on_dir)));
+}
+
+pub fn http(bench: &Bench) {
+    bench.guest("bench-hello");
+    let port = free_port();
+    let address = format!("127.0.0.1:{port}");
+    bench.write("envhost.toml", format!("instances.hello.component = 'bench-hello.wasm'\nnetwork.expose.'hello:80' = '{address}'"));
+    let rate = |server| {
+        let _server = Background::listening(server, port);
+        let load = |_| {
+            let report = succeed(&mut bench.command("wrk", &["-t1", "-c16", "-d2s", &format!("http://{address}/")]));
+            assert!(!report.contains("Non-2xx"), "{report}");
+            report.lines().find_map(|line| line.strip_prefix("Requests/sec:")?.trim().parse().ok()).expect("wrk reports a rate")
+        };
+        (0..3).map(load).fold(0.0, f64::max)
+    };
+    let theirs = rate(bench.peer("wasmtime", &["serve", "-Scli", "--addr", &address, "bench-hello.wasm"]));
+    row("HTTP hello, on 16 connections", "/s", rate(bench.envhost(&["run"])), Some(("wasmtime serve", theirs)));
+}
