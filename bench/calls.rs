@@ -64,7 +64,9 @@ fn ours(bench: &Bench, manifest: &str, flags: &[&str], call: &str, times: u32) -
 }
 
 fn manifest(shared: bool) -> String {
-    format!("services.'bench:link' = {{ use = 'provider.wat', shared = {shared} }}\ninstances.caller.component = 'caller.wat'\n")
+    format!(
+        "services.'bench:link' = {{ use = 'provider.wat', shared = {shared} }}\ninstances.caller.component = 'caller.wat'\n"
+    )
 }
 
 fn compile(engine: &Engine, body: &str) -> wasmtime::Result<Component> {
@@ -109,7 +111,9 @@ fn by_hand(shared: bool, call: &str, times: u32) -> wasmtime::Result<f64> {
     let instance = futures::executor::block_on(linker.instantiate_async(&mut store, &component))?;
     let export = component.get_export_index(component.get_export_index(None, "wasi:cli/run@0.2.0").as_ref(), "run");
     let run = instance.get_typed_func::<(), (Result<(), ()>,)>(&mut store, export.expect("it is exported"))?;
-    let time = best(3, || assert_eq!(futures::executor::block_on(run.call_async(&mut store, ())).expect("it runs"), (Ok(()),)));
+    let time = best(3, || {
+        assert_eq!(futures::executor::block_on(run.call_async(&mut store, ())).expect("it runs"), (Ok(()),))
+    });
     Ok(time * 1e9 / f64::from(times))
 }
 
@@ -126,14 +130,22 @@ pub fn local(bench: &Bench) {
 }
 
 pub fn traced(bench: &Bench) {
-    row("Calls written to a trace", "/s", 1e9 / ours(bench, &manifest(true), &["--trace", "trace.jsonl"], ADD, 500_000), None);
+    row(
+        "Calls written to a trace",
+        "/s",
+        1e9 / ours(bench, &manifest(true), &["--trace", "trace.jsonl"], ADD, 500_000),
+        None,
+    );
 }
 
 pub fn remote(bench: &Bench) {
     const TIMES: u32 = 10_000;
     let port = free_port();
     let url = format!("nats://127.0.0.1:{port}");
-    let _server = Background::listening(bench.command("nats-server", &["--addr", "127.0.0.1", "--port", &port.to_string()]), port);
+    let _server = Background::listening(
+        bench.command("nats-server", &["--addr", "127.0.0.1", "--port", &port.to_string()]),
+        port,
+    );
     let manifest = format!("bus = '{url}'\n{}", manifest(true));
     ours(bench, &manifest, &[], ADD, 1);
     let provider = Background::start(bench.envhost(&["run", "--only", "provider"]));

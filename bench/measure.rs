@@ -13,7 +13,8 @@ pub struct Bench {
 
 impl Bench {
     pub fn new() -> Bench {
-        let target = Path::new(env!("CARGO_TARGET_TMPDIR")).parent().expect("cargo's tmp folder is inside the target folder");
+        let target =
+            Path::new(env!("CARGO_TARGET_TMPDIR")).parent().expect("cargo's tmp folder is inside the target folder");
         Bench { folder: tempfile::tempdir().expect("a temporary folder"), target: target.to_owned() }
     }
 
@@ -40,7 +41,9 @@ impl Bench {
     pub fn command(&self, program: impl AsRef<Path>, args: &[&str]) -> Command {
         let mut command = Command::new(program.as_ref());
         command.args(args).current_dir(self.folder.path());
-        command.env("ENVHOST_CACHE_DIR", self.target.join("envhost-cache")).env("XDG_CACHE_HOME", self.target.join("peers/cache"));
+        command
+            .env("ENVHOST_CACHE_DIR", self.target.join("envhost-cache"))
+            .env("XDG_CACHE_HOME", self.target.join("peers/cache"));
         command
     }
 
@@ -65,7 +68,11 @@ pub fn best(tries: u32, mut work: impl FnMut()) -> f64 {
 
 pub fn succeed(command: &mut Command) -> String {
     let output = command.output().unwrap_or_else(|error| panic!("cannot start {command:?}: {error}"));
-    assert!(output.status.success(), "{command:?} failed:\n{}", String::from_utf8_lossy(&[output.stdout, output.stderr].concat()));
+    assert!(
+        output.status.success(),
+        "{command:?} failed:\n{}",
+        String::from_utf8_lossy(&[output.stdout, output.stderr].concat())
+    );
     String::from_utf8_lossy(&output.stdout).into_owned()
 }
 
@@ -88,7 +95,9 @@ pub fn figure(value: f64) -> String {
 
 /// The ratio is ours to theirs, in the row's own unit.
 pub fn row(work: &str, unit: &str, ours: f64, peer: Option<(&str, f64)>) {
-    let (peer, ratio) = peer.map_or_else(Default::default, |(name, theirs)| (format!("{name}: {}{unit}", figure(theirs)), format!("{:.2}×", ours / theirs)));
+    let (peer, ratio) = peer.map_or_else(Default::default, |(name, theirs)| {
+        (format!("{name}: {}{unit}", figure(theirs)), format!("{:.2}×", ours / theirs))
+    });
     println!("| {work} | {}{unit} | {peer} | {ratio} |", figure(ours));
 }
 
@@ -101,7 +110,13 @@ pub struct Background(pub Child);
 
 impl Background {
     pub fn start(mut command: Command) -> Background {
-        Background(command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap_or_else(|error| panic!("cannot start {command:?}: {error}")))
+        Background(
+            command
+                .stdout(Stdio::null())
+                .stderr(Stdio::null())
+                .spawn()
+                .unwrap_or_else(|error| panic!("cannot start {command:?}: {error}")),
+        )
     }
 
     pub fn listening(command: Command, port: u16) -> Background {

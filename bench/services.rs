@@ -8,7 +8,10 @@ pub fn files(bench: &Bench) {
     let args = ["run", "--dir", "files::/", "bench-files.wasm", "5000"];
     let [on_dir, theirs] = [bench.envhost(&args), bench.peer("wasmtime", &args)].map(|command| 1e3 * seconds(command));
     row("5,000 files written, read and removed, on `dir`", " ms", on_dir, Some(("wasmtime", theirs)));
-    bench.write("envhost.toml", "services.'wasi:filesystem' = 'memory'\ninstances.files = { component = 'bench-files.wasm', args = ['5000'] }");
+    bench.write(
+        "envhost.toml",
+        "services.'wasi:filesystem' = 'memory'\ninstances.files = { component = 'bench-files.wasm', args = ['5000'] }",
+    );
     row("The same on `memory`", " ms", 1e3 * seconds(bench.envhost(&["run"])), Some(("`dir`", on_dir)));
 }
 
@@ -16,13 +19,19 @@ pub fn http(bench: &Bench) {
     bench.guest("bench-hello");
     let port = free_port();
     let address = format!("127.0.0.1:{port}");
-    bench.write("envhost.toml", format!("instances.hello.component = 'bench-hello.wasm'\nnetwork.expose.'hello:80' = '{address}'"));
+    bench.write(
+        "envhost.toml",
+        format!("instances.hello.component = 'bench-hello.wasm'\nnetwork.expose.'hello:80' = '{address}'"),
+    );
     let rate = |server| {
         let _server = Background::listening(server, port);
         let load = |_| {
             let report = succeed(&mut bench.command("wrk", &["-t1", "-c16", "-d2s", &format!("http://{address}/")]));
             assert!(!report.contains("Non-2xx"), "{report}");
-            report.lines().find_map(|line| line.strip_prefix("Requests/sec:")?.trim().parse().ok()).expect("wrk reports a rate")
+            report
+                .lines()
+                .find_map(|line| line.strip_prefix("Requests/sec:")?.trim().parse().ok())
+                .expect("wrk reports a rate")
         };
         (0..3).map(load).fold(0.0, f64::max)
     };

@@ -24,10 +24,18 @@ pub fn bounce(bench: &Bench) {
 
 pub fn sleep(bench: &Bench) {
     bench.guest("bench-sleep");
-    bench.write("envhost.toml", "instances.sleeper = { component = 'bench-sleep.wasm', replicas = 5, args = ['500000'] }");
+    bench.write(
+        "envhost.toml",
+        "instances.sleeper = { component = 'bench-sleep.wasm', replicas = 5, args = ['500000'] }",
+    );
     let speed = |command| 50_000.0 / seconds(command);
     let theirs = speed(bench.peer("madsim-peer", &["sleep", "5", "500000"]));
-    row("5 instances that sleep 100 ms in a loop", "× real time", speed(bench.envhost(&["run", "--simulate"])), Some(("madsim", theirs)));
+    row(
+        "5 instances that sleep 100 ms in a loop",
+        "× real time",
+        speed(bench.envhost(&["run", "--simulate"])),
+        Some(("madsim", theirs)),
+    );
 
     // The game is made long enough for its start not to count, and its length is that of a shorter real run, scaled.
     let game = |zones: u32, flags: &[&str]| {
@@ -41,7 +49,18 @@ pub fn sleep(bench: &Bench) {
 
 pub fn seeds(bench: &Bench) {
     let manifest = bench.example("replicated");
-    let sweep = |seeds: &str, jobs| bench.envhost(&["test", &manifest, "--filter", "no-acknowledged-write-is-lost", "--seeds", seeds, "--jobs", jobs]);
+    let sweep = |seeds: &str, jobs| {
+        bench.envhost(&[
+            "test",
+            &manifest,
+            "--filter",
+            "no-acknowledged-write-is-lost",
+            "--seeds",
+            seeds,
+            "--jobs",
+            jobs,
+        ])
+    };
     succeed(&mut sweep("1", "1"));
     let [one, two] = ["1", "2"].map(|jobs| 400.0 / seconds(sweep("400", jobs)));
     row("Seeds of the replicated store, on 2 cores", "/s", two, Some(("1 core", one)));

@@ -34,8 +34,40 @@ refused! {
             { call = "game:world/database#put", args = "(\"alice\")" },
         ]
     "#;
+    a_wrong_mock_and_a_wrong_binding_come_in_one_report: r#"
+        services."game:world/database" = "absent.wasm"
+        instances.zone = { component = "zone.wasm", deamon = true }
+        [profiles.p]
+        mocks = [
+            { call = "game:world/database#get", returns = "7" },
+            { call = "game:world/database#erase", trap = "no" },
+            { call = "game:world/network#send", trap = "only the absent provider could import this" },
+        ]
+    "#;
     an_async_call_to_the_host_cannot_be_watched: r#"
         instances.sleeper.component = "sleeper.wasm"
         profiles.p.expect = [{ call = "wasi:clocks/monotonic-clock#wait-for" }]
     "#;
+}
+
+#[test]
+fn an_unset_variable_hides_only_what_depends_on_it() {
+    let sandbox = super::system(
+        r#"
+        services."game:world/database" = "null"
+        instances.zone.component = "zone.wasm"
+        instances.plain = { component = "plain.wasm", services = { locate = "null", tools = "null" } }
+        [tests.secret]
+        instances.zone.config.key = "${NEVER_SET}"
+        services."game:other" = "null"
+        mocks = [{ call = "game:world/database#erase", trap = "no" }, { call = "locate", returns = "{x: 1}" }]
+        faults = [{ crash = "nobody" }]
+        [tests.elsewhere]
+        services."game:world/database" = { use = "${NEVER_SET}/database.wasm", shared = true }
+        services."game:world/network" = "null"
+        mocks = [{ call = "game:world/network#send", instance = "database", trap = "no" }]
+        "#,
+    );
+    let output = sandbox.envhost(&["check"]);
+    output.assert_stderr("`game:other`").assert_stderr("`erase`").assert_stderr("`nobody`").assert_stderr("3 errors");
 }

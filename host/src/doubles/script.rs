@@ -6,7 +6,7 @@ use std::sync::Arc;
 use indexmap::IndexSet;
 
 use super::wave::{self, Mistake, Value};
-use crate::diagnostic::{Problem, Span};
+use crate::diagnostic::{Problem, Span, nearest};
 use crate::link::mirror::can_reflect;
 use crate::manifest::scenario::{CallPattern, ExpectationKind, Mock, Wave};
 use crate::plan::{Edge, Plan, Program, Target};
@@ -110,8 +110,8 @@ impl Entry {
         let what = if mock.is_some() { "mock" } else { "expectation" };
         let malformed =
             |reason: String| Problem::new(format!("`{}` does not name a function", **call)).at(call.span, reason);
-        let (key, name) =
-            call.split_once('#').ok_or_else(|| malformed("expected `package:name/interface#function`".to_owned()))?;
+        // A world may import a function that is in no interface.
+        let (key, name) = call.split_once('#').unwrap_or((call, call));
         let key: ServiceKey = key.parse().map_err(malformed)?;
         let instance = pattern.instance.as_ref().map(|name| name.value.clone());
 
@@ -128,6 +128,12 @@ impl Entry {
             .map_or("no instance or provider imports".to_owned(), |name| format!("`{name}` does not import"));
         if matching.is_empty() {
             let known: IndexSet<&str> = imports.iter().map(|(import, _)| import.name.unversioned()).collect();
+            // The importer may be missing for another mistake, and an unknown instance is reported as that.
+            let is_near =
+                !plan.description.lacks_components && nearest(key.unversioned(), known.iter().copied()).is_some();
+            if plan.is_partial && !is_near || instance.as_ref().is_some_and(|name| plan.named(name).next().is_none()) {
+                return Ok(Entry { is_mock: mock.is_some(), instance, lines: HashMap::new() });
+            }
             let problem = Problem::new(format!("the {what} of `{}` matches no import", **call))
                 .at(call.span, format!("{who} `{key}`"));
             return Err(problem.suggest(key.unversioned(), known));
@@ -151,7 +157,7 @@ impl Entry {
                 [args, returns].map(|value| value.transpose().map_err(|problem| problem.note(signature())));
             lines.insert(address(function), Arc::new(Line { index, args: args?, returns: returns? }));
         }
-        if lines.is_empty() {
+        if lines.is_empty() && !plan.description.lacks_components {
             let known: IndexSet<String> = matching
                 .iter()
                 .flat_map(|(import, _)| import.functions.values())

@@ -204,9 +204,9 @@ async fn check(workshop: &Workshop, seed: u64) {
     .to_owned();
     let mut functions = String::new();
     for (index, Sample { wit, value, .. }) in samples.iter().enumerate() {
-        writeln!(functions, "f{index}: func(value: {wit}) -> {wit};").unwrap();
+        writeln!(functions, "call{index}: func(value: {wit}) -> {wit};").unwrap();
         let value = toml::Value::from(value.as_str());
-        writeln!(manifest, "[[profiles.p.mocks]]\ncall = 'test:gen/calls#f{index}'\nreturns = {value}\ntimes = 1")
+        writeln!(manifest, "[[profiles.p.mocks]]\ncall = 'test:gen/calls#call{index}'\nreturns = {value}\ntimes = 1")
             .unwrap();
     }
     let wit = format!(

@@ -12,6 +12,7 @@ use wasm_encoder::{ComponentExportKind, ComponentTypeRef};
 use super::encode::Outer;
 use super::layout::{Layout, NodeLayout, Source};
 use super::unbundle::unbundle;
+use crate::plan::CALLBACKS;
 use crate::types::{Definition, Interface, Shape};
 
 pub(super) struct Composition<'a> {
@@ -48,6 +49,8 @@ pub(super) fn compose(layout: &Layout, unit: Range<usize>) -> Result<Composition
     let mut outer = Outer::default();
     let mut modules = Vec::new();
     let mut exported: Vec<Vec<u32>> = vec![Vec::new(); layout.nodes.len()];
+    let last = unit.end - 1;
+    let exports_types = layout.nodes[last].component.exports.iter().any(|export| !export.types.is_empty());
     for index in unit {
         let node = &layout.nodes[index];
         let mut arguments = Vec::new();
@@ -68,10 +71,13 @@ pub(super) fn compose(layout: &Layout, unit: Range<usize>) -> Result<Composition
         })?;
         let component = outer.builder.component_raw(None, &shell);
         let instance = outer.builder.instantiate(None, component, arguments);
-        // An export may use the types of any before it, and those must have names. So all are exported.
         for (position, export) in node.component.exports.iter().enumerate() {
-            let item = outer.builder.alias_export(instance, export.name.as_str(), kind(export));
-            exported[index].push(outer.builder.export(&export_name(layout, index, position), kind(export), item, None));
+            let mut item = outer.builder.alias_export(instance, export.name.as_str(), kind(export));
+            // The unit's own exports may use a provider's types, which then need names outside too.
+            if index == last || **export.name.canonical() == *CALLBACKS || exports_types && !export.types.is_empty() {
+                item = outer.builder.export(&export_name(layout, index, position), kind(export), item, None);
+            }
+            exported[index].push(item);
         }
     }
     Ok(Composition { bytes: outer.builder.finish(), modules })

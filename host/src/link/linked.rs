@@ -175,7 +175,9 @@ impl Linkage {
         }
         let host =
             self.catalog.find(import.name.package()).and_then(|host| Some((host, host.interface(&import.name)?)));
-        let host = host.filter(|_| is_host || import.own_resources().next().is_some());
+        let host = host.filter(|(_, ours)| {
+            is_host || import.own_resources().any(|resource| ours.resource(&resource.name).is_some())
+        });
         if let Some((host, _)) = host {
             host.service.link(Link { interface: import.name.canonical(), linker, caller: node })?;
         }

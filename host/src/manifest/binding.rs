@@ -49,6 +49,7 @@ pub(super) fn bindings(owner: Fields<'_>, overrides: &Overrides<'_>, reader: &mu
             let above = overrides.covering(&key);
             let key = Spanned::new(key, entry.key_span);
             let binding = entry.fields().and_then(|fields| binding(key.clone(), fields, &above, reader));
+            reader.lacks_provider |= binding.is_none();
             // A stand-in, so that the service's consumers are not reported as having no provider.
             let null = || Spanned::new(Provider::Named(NULL.to_owned()), entry.span());
             Some(binding.unwrap_or_else(|| Binding::new(key, Some(null()))))
@@ -59,7 +60,10 @@ pub(super) fn bindings(owner: Fields<'_>, overrides: &Overrides<'_>, reader: &mu
             None
         }
     };
-    owner.entries("services").filter_map(read).collect()
+    let bindings: Vec<Binding> = owner.entries("services").filter_map(read).collect();
+    reader.lacks_provider |=
+        owner.get("services").is_some_and(Field::is_unknown) || bindings.len() < owner.entries("services").count();
+    bindings
 }
 
 fn binding(
@@ -84,6 +88,10 @@ fn binding(
     binding.wrap = reader.overridden_if(replaced("wrap"), |reader| {
         Some(fields.get("wrap")?.items().filter_map(|item| reader.spanned(item, values::location)).collect())
     });
+    let lacks_decorator =
+        |wrap: Field<'_>| wrap.is_unknown() || wrap.items().count() > binding.wrap.iter().flatten().count();
+    reader.lacks_provider |= !replaced("wrap") && fields.get("wrap").is_some_and(lacks_decorator)
+        || !ends_as_host_service && fields.get("name").is_some() && binding.name.is_none();
     binding.only = reader.overridden_if(replaced("only"), |reader| {
         Some(fields.get("only")?.items().filter_map(|item| reader.text(item)).collect())
     });

@@ -34,9 +34,10 @@ pub(crate) struct Description {
     pub network: Network,
     pub scenario: Scenario,
     /// Some value is a placeholder or is left out, for a mistake or for a variable that lenient
-    /// mode let pass. It must not run, and what seems unused or unknown in it may not be: skip
-    /// "matches no import", "no such instance" and "no instances".
+    /// mode let pass. It must not run.
     pub incomplete: bool,
+    /// What is left out may be a component or its name, so what seems unused or unknown may not be.
+    pub lacks_components: bool,
 }
 
 #[derive(Clone, Debug, Default)]

@@ -104,7 +104,7 @@ impl Manifest {
         let mut reader = Reader::new(&self.source, variables);
         let mut description = match self.select(selection, &mut reader) {
             Some(layers) => system::read(&layers, &self.grammar, &mut reader),
-            None => Description { incomplete: true, ..Description::default() },
+            None => Description { incomplete: true, lacks_components: true, ..Description::default() },
         };
         description.source = self.source.clone();
         description.folder = self.folder.clone();

@@ -28,6 +28,8 @@ pub(super) struct Reader<'a> {
     pub left_out: HashSet<String>,
     /// Whether an unset variable was let pass.
     pub has_placeholder: bool,
+    /// Whether a provider, a decorator or the way to one could not be described.
+    pub lacks_provider: bool,
     /// Set while reading what an override replaces, whose variables nobody needs.
     overridden: bool,
 }
@@ -42,6 +44,7 @@ impl<'a> Reader<'a> {
             room: bounds::EXPANDED_BYTES,
             left_out: HashSet::new(),
             has_placeholder: false,
+            lacks_provider: false,
             overridden: false,
         }
     }

@@ -34,6 +34,8 @@ pub(super) fn read(layers: &Layers, grammar: &Grammar, reader: &mut Reader<'_>) 
     }
     description.scenario = scenario(top, reader);
     description.incomplete = reader.has_placeholder;
+    description.lacks_components =
+        reader.lacks_provider || !reader.left_out.is_empty() || description.instances.is_empty();
     description
 }
 
@@ -59,9 +61,11 @@ fn environment(entry: Field<'_>, overrides: &Overrides<'_>, reader: &mut Reader<
     // When what it offers is not known, it offers everything, so that no import is reported as missing.
     let everything = Spanned::new(NULL.to_owned(), span);
     let Some(fields) = entry.fields() else {
+        reader.lacks_provider = true;
         return Environment { span, extends: Some(everything), bindings: Vec::new() };
     };
     let mut extends = fields.get("extends").map(|field| reader.text(field).unwrap_or_else(|| everything.clone()));
+    reader.lacks_provider |= extends.as_ref().is_some_and(|parent| parent.span == span);
     let bindings = bindings(fields, overrides, reader);
     if fields.get("services").is_some_and(Field::is_unknown) || bindings.len() < fields.entries("services").count() {
         extends.get_or_insert(everything);

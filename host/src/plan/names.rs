@@ -32,7 +32,7 @@ pub(super) fn check(plan: &Plan, problems: &mut Vec<Problem>) {
     let groups: IndexSet<&str> = description.instances.values().map(|instance| instance.group.as_str()).collect();
     // In a partial plan, a name may be that of a shared component that was never reached.
     let is_certain = |name: &str| {
-        !plan.is_partial || !description.incomplete && nearest(name, hosts.union(&groups).copied()).is_some()
+        !plan.is_partial || !description.lacks_components && nearest(name, hosts.union(&groups).copied()).is_some()
     };
 
     let network = &description.network;

@@ -31,7 +31,7 @@ pub(crate) struct Component {
 impl Component {
     /// Validates all but the bodies of functions, which compiling checks.
     pub fn read(stem: &str, bytes: Vec<u8>) -> Result<Component> {
-        let mut validator = Validator::new_with_features(WasmFeatures::all());
+        let mut validator = validator();
         let (mut import_names, mut export_names) = (Vec::new(), Vec::new());
         let (mut depth, mut is_concurrent, mut finished) = (0, false, None);
         for payload in Parser::new(0).parse_all(&bytes) {
@@ -66,7 +66,7 @@ impl Component {
 
     /// Validates the bodies of its functions too.
     pub fn validate_code(&self) -> Result<()> {
-        Validator::new_with_features(WasmFeatures::all()).validate_all(&self.bytes)?;
+        validator().validate_all(&self.bytes)?;
         Ok(())
     }
 
@@ -81,6 +81,12 @@ impl Component {
     pub fn export_named(&self, canonical: &str) -> Option<usize> {
         self.exports.iter().position(|export| **export.name.canonical() == *canonical)
     }
+}
+
+/// It leaves out the proposals that a toolchain might emit and the engine lacks, so that `check` finds those too.
+fn validator() -> Validator {
+    let lacking = WasmFeatures::LEGACY_EXCEPTIONS | WasmFeatures::STACK_SWITCHING | WasmFeatures::CM_IMPLEMENTS;
+    Validator::new_with_features(WasmFeatures::all() - lacking)
 }
 
 fn needs_async_abi(function: &CanonicalFunction) -> bool {
