@@ -1,8 +1,9 @@
-//! The stand-ins for real folders.
+//! The stand-ins for real folders, and their faults.
 
+use std::collections::BTreeSet;
 use std::time::{Duration, SystemTime};
 
-use super::{assert_steps, instance, snapshot};
+use super::{Step, assert_steps, instance, snapshot};
 use crate::support::Sandbox;
 
 #[test]
@@ -58,4 +59,39 @@ fn the_order_times_inodes_and_link_counts_of_the_host_stay_hidden() {
     assert_eq!(simulated, other_simulated);
     assert!(simulated.contains("order 0 -> a m q sub/\n"), "{simulated}");
     assert_ne!(real, other_real);
+}
+
+/// A test in which `fault` strikes the instance `ops` from 1 s to 2 s.
+fn with_fault(fault: &str, steps: &[Step<'_>]) -> Sandbox {
+    let test = format!(r#"tests.fault.faults = [{{ at = "1s", for = "1s", {fault} = "ops" }}]"#);
+    let manifest = test + "\n" + &instance("ops", r#"use = "dir", path = "data""#, steps);
+    Sandbox::new().guest("file-ops").folder("data").manifest(manifest)
+}
+
+#[test]
+fn a_crash_keeps_what_was_synced_and_the_seed_decides_the_rest() {
+    let steps = ["open 1 log rwc", "read 1 0 99", "append 1 S 1", "sync 1", "append 1 uu 1", "sleep 5000"];
+    let sandbox = with_fault("crash", &steps.map(|step| (step, "")));
+    let after_restart = |seed: u32| {
+        let output = sandbox.envhost(&["test", "--show-output", "--seed", &seed.to_string()]);
+        let (_, last_read) = output.assert_success().stdout.rsplit_once("read 1 0 99 -> ").unwrap();
+        last_read.lines().next().unwrap().to_owned()
+    };
+    assert_eq!((0..20).map(after_restart).collect::<BTreeSet<_>>(), ["S", "Su", "Suu"].map(str::to_owned).into());
+    assert_eq!(snapshot(&sandbox.path("data")), [""; 0]);
+}
+
+#[test]
+fn a_disk_is_full_for_as_long_as_its_fault_lasts() {
+    let steps = [
+        ("put before x", "ok"),
+        ("sleep 1500", "ok"),
+        ("put during x", "insufficient-space"),
+        ("sleep 1000", "ok"),
+        ("put after x", "ok"),
+    ];
+    let output = with_fault("disk-full", &steps).envhost(&["test", "--show-output"]);
+    for (command, result) in steps {
+        output.assert_success().assert_stdout(&format!("{command} -> {result}"));
+    }
 }
