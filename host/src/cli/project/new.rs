@@ -66,11 +66,13 @@ impl Language {
                     ("main.c", include_str!("templates/c/main.c")),
                     WORLD_WITH_MAIN,
                     KEYVALUE,
-                    (".gitignore", "/app.wasm\n/bindings/\n"),
+                    (".gitignore", "/app.wasm\n/bindings/\n*.o\n"),
                 ],
+                // With -O, a link would go through any wasm-opt that clang finds, which rejects components.
                 build: "wit-bindgen c wit --out-dir bindings &&\n\
-                        clang-19 --target=wasm32-wasi -fuse-ld=\"$(command -v wasm-component-ld)\" --no-wasm-opt \\\n  \
-                        -O2 -Wall -Wextra main.c bindings/app.c bindings/app_component_type.o -o app.wasm\n",
+                        clang-19 --target=wasm32-wasi -O2 -Wall -Wextra -c *.c bindings/app.c &&\n\
+                        clang-19 --target=wasm32-wasi -fuse-ld=\"$(command -v wasm-component-ld)\" \
+                        *.o bindings/*.o -o app.wasm\n",
                 ..base
             },
             Language::Python => Template {

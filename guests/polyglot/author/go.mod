@@ -1,0 +1,3 @@
+module author
+
+go 1.22
