@@ -10,6 +10,7 @@ use super::embedded::Embedded;
 use super::linked::Export;
 use super::message::{Foreign, Loan, Message};
 use super::units;
+use crate::bus::RemoteHandle;
 use crate::doubles::{CallScript, Inert, denial, null, wave};
 use crate::plan::{Definer, Origin};
 use crate::runtime::guest::Guest;
@@ -43,6 +44,10 @@ pub(crate) enum Destination {
         program: usize,
         export: Export,
     },
+    /// A shared component that runs in another process.
+    Remote {
+        program: usize,
+    },
     /// `None` if no mirror can pass it on, in which case a mock answers every call.
     Host(Option<Export>),
     Closure(usize),
@@ -61,7 +66,10 @@ impl Route {
         let mut inert = params.handles.iter().filter_map(|held| held.object.downcast_ref::<Inert>());
         inert.any(|Inert { origin }| match (origin.definer, self.destination) {
             (Definer::Local(definer), Destination::Node { node, .. }) => definer == node,
-            (Definer::Shared { program: definer, .. }, Destination::Shared { program, .. }) => definer == program,
+            (
+                Definer::Shared { program: definer, .. },
+                Destination::Shared { program, .. } | Destination::Remote { program },
+            ) => definer == program,
             (Definer::Host, Destination::Host(_)) => true,
             _ => false,
         })
@@ -88,6 +96,12 @@ impl Route {
                 }
                 system.shared[program]
                     .call(system, caller, export, params)
+                    .await
+                    .map_err(|error| error.context(format!("the call to `{}` failed", self.name())))
+            }
+            // Boxed, so that a local call's future does not grow.
+            (Destination::Remote { program }, _) if let Some(bus) = system.bus.get() => {
+                Box::pin(bus.call(program, self, params))
                     .await
                     .map_err(|error| error.context(format!("the call to `{}` failed", self.name())))
             }
@@ -186,7 +200,12 @@ impl Proxy {
     pub async fn drop(mut store: StoreContextMut<'_, Guest>, rep: u32) -> Result<()> {
         let guest = store.data_mut();
         let object = guest.table.remove_object(rep)?;
-        let Some(home) = object.downcast_ref::<Foreign>().map(|foreign| foreign.home.clone()) else { return Ok(()) };
+        let Some(home) = object.downcast_ref::<Foreign>().map(|foreign| foreign.home.clone()) else {
+            if object.is::<RemoteHandle>() {
+                Box::pin(RemoteHandle::destroy(object)).await;
+            }
+            return Ok(());
+        };
         drop(object);
         let links = guest.links()?;
         match home.shared {

@@ -8,6 +8,7 @@ use parking_lot::Mutex;
 use super::cache::Cache;
 use super::compiler::{Compiler, Progress};
 use super::engine::EngineKind;
+use crate::bus::{Address, Split};
 use crate::diagnostic::{Problem, Problems};
 use crate::doubles::Script;
 use crate::link::embedded::Embedded;
@@ -42,6 +43,8 @@ pub(crate) struct Prepared {
     pub wirings: Wirings,
     pub mode: Mode,
     pub engine: wasmtime::Engine,
+    /// `None` unless a part of the system runs in other processes.
+    pub split: Option<Arc<Split>>,
 }
 
 impl Workshop {
@@ -68,6 +71,8 @@ impl Workshop {
                 Problem::new("the manifest has no instances").help("add an [instances.NAME] table with a `component`"),
             );
         }
+        let bus = description.bus.as_ref().filter(|_| !description.incomplete);
+        problems.extend(bus.and_then(|bus| Address::parse(bus).err()));
         let checked = plan::plan(&description, &self.catalog, components, purpose).and_then(|plan| {
             if !description.incomplete {
                 wiring::check(&plan, &Script::compile(&plan, false)?)?;
@@ -82,17 +87,22 @@ impl Workshop {
         }
     }
 
-    /// Compiles and links the instances that the scenario runs.
-    pub fn prepare(&self, plan: &Arc<Plan>, mode: Mode) -> Result<Arc<Prepared>, Problems> {
+    /// Compiles and links the programs that run in this process.
+    pub fn prepare(&self, plan: &Arc<Plan>, mut mode: Mode) -> Result<Arc<Prepared>, Problems> {
         let report = |problems| Problems::new(&plan.description.source, problems);
         let chosen = plan.description.scenario.run.as_ref();
-        let runs = |program: &Program| chosen.is_none_or(|names| names.iter().any(|name| program.is_named(name)));
-        let mut nodes = plan
-            .instances
-            .iter()
-            .filter(|program| runs(program))
-            .chain(&plan.shared)
-            .flat_map(|program| program.nodes.iter());
+        let split = if mode.simulated { None } else { Split::of(plan).map_err(report)?.map(Arc::new) };
+        let runs = |program: &Program| {
+            chosen.is_none_or(|names| names.iter().any(|name| program.is_named(name)))
+                || split.is_none() && !plan.description.instances.contains_key(&*program.name)
+        };
+        if split.as_ref().is_some_and(|split| split.is_called_from_elsewhere(plan)) {
+            mode.driver.get_or_insert_with(|| Arc::new(|_| Box::pin(std::future::pending())));
+        } else if mode.driver.is_none() && Split::only(plan).is_some() && !plan.instances.iter().any(runs) {
+            let problem = Problem::new("`--only` names no instance, and no other process can call what it names");
+            return Err(report(vec![problem.help("name an instance too, or set `bus` and run without `--simulate`")]));
+        }
+        let mut nodes = plan.programs().filter(|program| runs(program)).flat_map(|program| program.nodes.iter());
         let kind = EngineKind {
             simulated: mode.simulated,
             concurrent: nodes.any(|node| node.component.is_concurrent),
@@ -104,7 +114,7 @@ impl Workshop {
         let script = Script::compile(plan, mode.traced).map_err(report)?;
         let wirings =
             wiring::wire(plan, &script, &linkage, &mode.embedded, runs).map_err(|problem| report(vec![problem]))?;
-        Ok(Arc::new(Prepared { plan: plan.clone(), wirings, mode, engine: linkage.compiler.engine.clone() }))
+        Ok(Arc::new(Prepared { plan: plan.clone(), wirings, mode, engine: linkage.compiler.engine.clone(), split }))
     }
 
     fn linkage(&self, kind: EngineKind) -> anyhow::Result<Arc<Linkage>> {

@@ -34,6 +34,24 @@ pub(crate) struct SharedComponent {
     state: Arc<Mutex<State>>,
 }
 
+/// By their index in the plan. `None` is one that runs in another process, which nothing here indexes.
+pub(crate) struct SharedComponents(pub(super) Vec<Option<SharedComponent>>);
+
+impl SharedComponents {
+    /// Those that run here.
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = &SharedComponent> {
+        self.0.iter().flatten()
+    }
+}
+
+impl std::ops::Index<usize> for SharedComponents {
+    type Output = SharedComponent;
+
+    fn index(&self, index: usize) -> &SharedComponent {
+        self.0[index].as_ref().expect("routes, seats and homes name only the shared components that run here")
+    }
+}
+
 #[derive(Default)]
 struct State {
     running: Option<Running>,

@@ -1,7 +1,7 @@
 //! The members of one run, and the providers that are made for them.
 
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use anyhow::Context as _;
 use parking_lot::Mutex;
@@ -12,12 +12,15 @@ use super::guest::Guest;
 use super::handle::Runtime;
 use super::heritage::Heritage;
 use super::prepare::Prepared;
-use super::shared::SharedComponent;
+use super::shared::{SharedComponent, SharedComponents};
 use super::table::Object;
 use super::world::{Member, World};
+use crate::bus::Bus;
+use crate::diagnostic::Problem;
 use crate::doubles::Doubles;
 use crate::link::units::Live;
 use crate::link::wiring::Wiring;
+use crate::net::Network;
 use crate::plan::Program;
 use crate::services::{Context, assert, cli};
 use crate::trace::debugger::Debugged;
@@ -48,7 +51,9 @@ pub(crate) struct System {
     pub world: Arc<World>,
     /// Only those that the scenario runs.
     pub instances: Vec<Arc<Seat>>,
-    pub shared: Vec<SharedComponent>,
+    pub shared: SharedComponents,
+    /// Set when a system that is split across processes is opened.
+    pub bus: OnceLock<Arc<Bus>>,
     pub doubles: Doubles,
     pub interrupt: Interrupt,
     pub heritage: Heritage,
@@ -68,7 +73,8 @@ impl System {
         let doubles = Doubles::new(plan);
         observers.push(doubles.expectations.clone());
         let hosts = plan.programs().map(|program| program.name.clone()).collect();
-        let world = World::new(runtime.clone(), Events::new(runtime, observers), plan.description.clone(), hosts);
+        let description = prepared.split.as_ref().map_or(&plan.description, |split| &split.description);
+        let world = World::new(runtime.clone(), Events::new(runtime, observers), description.clone(), hosts);
         System::in_world(prepared, world, doubles, interrupt, Heritage::default())
     }
 
@@ -109,21 +115,33 @@ impl System {
         let shared = plan.shared.iter().zip(&wirings.shared).enumerate();
         let shared = shared
             .map(|(index, (program, wiring))| match heritage.shared.get(&index) {
-                Some(maker) => maker.shared[index].clone(),
-                None => SharedComponent::new(seat(index, program, wiring, true)),
+                Some(maker) => Some(maker.shared[index].clone()),
+                None => Some(SharedComponent::new(seat(index, program, <Option<&Arc<Wiring>>>::from(wiring)?, true))),
             })
             .collect();
         Arc::new(System {
             prepared: prepared.clone(),
             world,
             instances,
-            shared,
+            shared: SharedComponents(shared),
+            bus: OnceLock::new(),
             doubles,
             interrupt,
             heritage,
             shared_providers: Mutex::default(),
             failures: Mutex::default(),
         })
+    }
+
+    /// Opens a real run to the outside: its exposed ports, and the bus if it is split.
+    pub async fn open(self: &Arc<Self>) -> Result<(), Problem> {
+        let mut claims = Vec::new();
+        if let Some(split) = &self.prepared.split {
+            let bus = Bus::connect(self, split).await?;
+            claims = self.bus.get_or_init(|| bus).join().await?;
+        }
+        Network::of(&self.world).expose(&self.world).map_err(|error| Problem::new(format!("{error:#}")))?;
+        self.bus.get().map_or(Ok(()), |bus| bus.serve(self, claims))
     }
 
     pub fn seats(&self) -> impl Iterator<Item = &Arc<Seat>> {
@@ -206,6 +224,9 @@ impl System {
     /// Drops what services keep, some of which points back here.
     pub async fn close(&self) {
         self.world.close().await;
+        if let Some(bus) = self.bus.get() {
+            bus.leave().await;
+        }
         self.seats().for_each(|seat| seat.close());
         self.shared_providers.lock().clear();
     }
