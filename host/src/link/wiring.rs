@@ -31,7 +31,8 @@ pub(crate) struct Wiring {
 /// The wiring of each program of a plan, in the plan's order.
 pub(crate) struct Wirings {
     pub instances: Vec<Option<Arc<Wiring>>>,
-    pub shared: Vec<Arc<Wiring>>,
+    /// `None` for one that runs in another process.
+    pub shared: Vec<Option<Arc<Wiring>>>,
 }
 
 /// Finds what [`wire`] would refuse, without compiling.
@@ -48,7 +49,7 @@ pub(crate) fn check(plan: &Plan, script: &Script) -> Result<(), Vec<Problem>> {
     if problems.is_empty() { Ok(()) } else { Err(problems) }
 }
 
-/// Links the instances that `runs` picks, and the shared components.
+/// Links the programs that `runs` picks.
 pub(crate) fn wire(
     plan: &Plan,
     script: &Script,
@@ -58,7 +59,8 @@ pub(crate) fn wire(
 ) -> Result<Wirings, Problem> {
     let mut shared = Vec::new();
     for program in &plan.shared {
-        shared.push(Arc::new(Wiring::new(plan, program, &script.taps(program), linkage, embedded, &shared)?));
+        let link = || Wiring::new(plan, program, &script.taps(program), linkage, embedded, &shared).map(Arc::new);
+        shared.push(runs(program).then(link).transpose()?);
     }
     let mut known: HashMap<(*const Node, Vec<usize>, bool), Arc<Wiring>> = HashMap::new();
     let mut instances = Vec::new();
@@ -84,7 +86,7 @@ impl Wiring {
         taps: &Taps<'_>,
         linkage: &Linkage,
         embedded: &[Embedded],
-        shared: &[Arc<Wiring>],
+        shared: &[Option<Arc<Wiring>>],
     ) -> Result<Wiring, Problem> {
         let linked = linkage.link(Layout::new(plan, program, taps, embedded)?, &program.nodes)?;
         let mut routes = Vec::new();
@@ -153,7 +155,7 @@ fn callbacks(program: &Program, linked: &Linked) -> Vec<Option<[Export; 2]>> {
 fn destination(
     plan: &Plan,
     linked: &Linked,
-    shared: &[Arc<Wiring>],
+    shared: &[Option<Arc<Wiring>>],
     edge: &Edge,
     route: usize,
     function: &Function,
@@ -164,7 +166,8 @@ fn destination(
         }
         Target::Shared { program, export } => {
             let main = plan.shared[program].nodes.len() - 1;
-            Destination::Shared { program, export: shared[program].linked.export(main, export, &function.name)? }
+            let Some(wiring) = &shared[program] else { return Ok(Destination::Remote { program }) };
+            Destination::Shared { program, export: wiring.linked.export(main, export, &function.name)? }
         }
         Target::Host { .. } => Destination::Host(linked.reflection(route, abi::result_width(function))),
         Target::Closure(index) => Destination::Closure(index),

@@ -9,6 +9,9 @@ use slab::Slab;
 
 use crate::runtime::handle::Runtime;
 
+/// The monotonic clock's first reading. Go's runtime aborts if it reads zero.
+const FIRST_INSTANT: u64 = 1_000_000_000;
+
 #[derive(Clone, Copy)]
 pub(super) enum Kind {
     System,
@@ -18,9 +21,9 @@ pub(super) enum Kind {
 
 pub(super) struct Clock {
     pub runtime: Runtime,
-    /// The run's time when this clock read zero.
+    /// The run's time when this clock started.
     began: Duration,
-    /// The wall time when this clock read zero. Without one, the wall time is the run's.
+    /// The wall time when this clock started. Without one, the wall time is the run's.
     origin: Option<Duration>,
     skew: i64,
     /// Only a virtual clock in a real run jumps by itself. A simulation jumps for everybody.
@@ -58,13 +61,13 @@ impl Clock {
 
     /// In nanoseconds.
     pub fn monotonic(&self) -> u64 {
-        self.elapsed().saturating_add(self.jumped())
+        self.elapsed().saturating_add(self.jumped()).saturating_add(FIRST_INSTANT)
     }
 
     /// Nanoseconds since the Unix epoch.
     pub fn wall(&self) -> i128 {
         let time = match self.origin {
-            Some(origin) => origin.saturating_add(Duration::from_nanos(self.monotonic())),
+            Some(origin) => origin.saturating_add(Duration::from_nanos(self.monotonic() - FIRST_INSTANT)),
             None => self.runtime.wall_time(),
         };
         time.as_nanos() as i128 + i128::from(self.skew)
@@ -72,13 +75,13 @@ impl Clock {
 
     /// The run's time at which this clock reads `instant`, unless it jumps before.
     pub fn run_time_of(&self, instant: u64) -> Duration {
-        self.began + Duration::from_nanos(instant.saturating_sub(self.jumped()))
+        self.began + Duration::from_nanos(instant.saturating_sub(FIRST_INSTANT).saturating_sub(self.jumped()))
     }
 
     /// Moves a clock that jumps forward to `instant`. It never goes back.
     pub fn jump_to(&self, instant: u64) {
         let Some(jumps) = &self.jumps else { return };
-        let needed = instant.saturating_sub(self.elapsed());
+        let needed = instant.saturating_sub(FIRST_INSTANT).saturating_sub(self.elapsed());
         if jumps.nanoseconds.fetch_max(needed, Relaxed) < needed {
             jumps.sleepers.lock().iter().for_each(|(_, waker)| waker.wake_by_ref());
         }

@@ -5,7 +5,7 @@ mod common;
 mod draft;
 mod draft2;
 mod memory;
-mod redis;
+pub(super) mod redis;
 mod sqlite;
 mod store;
 

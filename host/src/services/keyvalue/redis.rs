@@ -42,7 +42,7 @@ const SWAP: &str = "
 
 /// Where a URL points.
 #[derive(Clone)]
-pub(super) struct Server {
+pub(crate) struct Server {
     /// May hold a password.
     pub url: String,
     /// The address and the database, which are safe to show.
@@ -88,7 +88,7 @@ impl Server {
     }
 }
 
-pub(super) struct Redis {
+pub(crate) struct Redis {
     server: Server,
     connection: Mutex<Option<MultiplexedConnection>>,
 }
@@ -126,7 +126,7 @@ impl Redis {
     }
 
     /// Never sends a command twice, because it may have been applied. After a failure the next one connects anew.
-    async fn send<T: FromRedisValue>(&self, command: &Cmd) -> Outcome<T> {
+    pub async fn send<T: FromRedisValue>(&self, command: &Cmd) -> Outcome<T> {
         let reply = async { command.query_async(&mut self.connection().await?).await };
         reply.await.map_err(|error| {
             if error.is_io_error() || error.is_unrecoverable_error() {

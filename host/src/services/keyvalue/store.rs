@@ -10,7 +10,7 @@ use crate::runtime::limits::{Budget, Exceeded, Limit};
 pub(super) const PAGE: usize = 1000;
 
 #[derive(Debug, thiserror::Error)]
-pub(super) enum Refusal {
+pub(crate) enum Refusal {
     /// The guest asked for something that cannot be done.
     #[error("{0}")]
     Request(&'static str),
