@@ -4,6 +4,7 @@ pub(crate) mod console;
 pub(crate) mod debugger;
 pub(crate) mod event;
 pub(crate) mod file;
+pub(crate) mod spans;
 mod text;
 
 use std::sync::Arc;

@@ -4,7 +4,6 @@ mod tracing;
 mod watch;
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -13,8 +12,7 @@ pub(super) use self::watch::Watch;
 use super::terminal;
 use crate::diagnostic::{Problem, Problems};
 use crate::link::loader::Loader;
-use crate::manifest::{Manifest, Selection, Variables};
-use crate::plan::{Plan, Purpose};
+use crate::manifest::{Manifest, Variables};
 use crate::runtime::cache::{self, Cache};
 use crate::runtime::control::Interrupt;
 use crate::runtime::prepare::Workshop;
@@ -42,14 +40,10 @@ impl Project {
     pub fn open(path: &Path) -> Result<Project, Problems> {
         let manifest = Manifest::read(&manifest_path(path))?;
         Ok(Project {
-            loader: Loader::new(manifest.folder()),
+            loader: Loader::new(manifest.folder()).showing_downloads(super::project::download_progress()),
             manifest,
             variables: Variables::new(|name| std::env::var(name).ok()),
         })
-    }
-
-    pub fn plan(&self, workshop: &Workshop, selection: Selection<'_>) -> Result<Arc<Plan>, Problems> {
-        workshop.plan(self.manifest.describe(selection, &self.variables), &self.loader, Purpose::Run)
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod filter;
 mod header;
+mod reader;
 mod record;
 
 use std::fs::File;
@@ -16,6 +17,7 @@ use serde::Serialize;
 
 pub(crate) use filter::Filter;
 pub(crate) use header::Header;
+pub(crate) use reader::Reader;
 use record::Record;
 
 use super::{Event, Observer};
