@@ -15,7 +15,6 @@ use super::prepare::Prepared;
 use super::system::{Seat, System};
 use crate::diagnostic::Problem;
 use crate::manifest::scenario::Fault;
-use crate::net::Network;
 use crate::sim::faults;
 use crate::trace::event::Ending;
 use crate::trace::{EventKind, Observer};
@@ -38,7 +37,7 @@ pub(crate) type Driver = Arc<dyn Fn(Arc<System>) -> futures::future::BoxFuture<'
 pub(crate) struct Outcome {
     /// The members whose failure no restart or expectation covers. Observers have seen their endings.
     pub failed: Vec<(Arc<str>, Ending)>,
-    /// A deadlock, a timeout, or a port that could not be exposed.
+    /// A deadlock, a timeout, a port that could not be exposed, or a bus that could not be joined.
     pub halted: Option<Problem>,
     pub unmet: Vec<Problem>,
     pub was_interrupted: bool,
@@ -64,9 +63,9 @@ pub(crate) async fn run_real(prepared: &Arc<Prepared>, conditions: Conditions) -
     let Conditions { observers, interrupt, faults, timeout } = conditions;
     let runtime = Runtime::real(tokio::runtime::Handle::current());
     let system = System::new(prepared, runtime.clone(), observers, interrupt.clone());
-    if let Err(error) = Network::of(&system.world).expose(&system.world) {
+    if let Err(problem) = system.open().await {
         system.close().await;
-        return Outcome { halted: Some(Problem::new(format!("{error:#}"))), ..Outcome::default() };
+        return Outcome { halted: Some(problem), ..Outcome::default() };
     }
     let halt = async {
         let limit = timeout.unwrap_or(Duration::MAX);
