@@ -1,6 +1,6 @@
 //! Compiles and runs systems.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::Duration;
@@ -24,6 +24,7 @@ const SIMULATION_TIMEOUT: Duration = Duration::from_secs(600);
 /// Its methods block, and any thread may call them, an async runtime's too: each run has threads of its own.
 pub struct Host {
     workshop: Workshop,
+    cache: Option<PathBuf>,
 }
 
 impl Default for Host {
@@ -44,15 +45,18 @@ impl Host {
         Host::with_cache(cache::default_folder().as_deref())
     }
 
-    /// A host whose compile cache is in this folder, or nowhere.
+    /// A host whose cache of compiled code and downloads is in this folder, or nowhere.
     pub fn with_cache(folder: Option<&Path>) -> Host {
-        Host { workshop: Workshop::new(services::builtin(), Cache::open(folder), None) }
+        Host {
+            workshop: Workshop::new(services::builtin(), Cache::open(folder), None),
+            cache: folder.map(Path::to_owned),
+        }
     }
 
     /// Adds a host service, which bindings then name as they do the built-in ones.
     #[must_use]
     pub fn service(self, service: impl Service) -> Host {
-        Host { workshop: self.workshop.with_service(service) }
+        Host { workshop: self.workshop.with_service(service), ..self }
     }
 
     /// Runs it to its end, on the real clock and with its real providers.
@@ -97,8 +101,9 @@ impl Host {
         driver: Option<Driver>,
     ) -> Result<JoinHandle<Report>, Problems> {
         let description = &system.description;
+        let loader = Loader::new(&description.folder).caching_in(self.cache.as_deref());
         let purpose = if driver.is_some() { Purpose::Embed } else { Purpose::Run };
-        let plan = self.workshop.plan((description.clone(), Vec::new()), &Loader::new(&description.folder), purpose)?;
+        let plan = self.workshop.plan((description.clone(), Vec::new()), &loader, purpose)?;
         let simulated = matches!(kind, Kind::Simulated { .. });
         let traced = system.has_spies || matches!(kind, Kind::Simulated { twice: true, .. });
         let prepared = self

@@ -12,6 +12,7 @@ mod view;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::diagnostic::Problems;
 
@@ -46,6 +47,7 @@ const INTERRUPTED: u8 = 130;
 
 /// The whole of the `envhost` command.
 pub fn main() -> ExitCode {
+    allow_all_descriptors();
     let status = match Arguments::parse().command {
         Command::Run(command) => command.execute(),
         Command::Test(command) => command.execute(),
@@ -58,4 +60,11 @@ pub fn main() -> ExitCode {
         terminal::report(&problems);
         WRONG_INPUT
     }))
+}
+
+/// A usual soft limit of 1,024 is meant for one program, and this process holds many.
+fn allow_all_descriptors() {
+    let hard = getrlimit(Resource::Nofile).maximum;
+    // macOS refuses an unlimited value, and the soft limit then stays.
+    setrlimit(Resource::Nofile, Rlimit { current: hard, maximum: hard }).ok();
 }

@@ -40,6 +40,11 @@ impl Loader {
         }
     }
 
+    /// Keeps downloads in this folder, or nowhere, instead of the default one.
+    pub fn caching_in(self, cache: Option<&Path>) -> Loader {
+        Loader { registries: Registries::new(&self.folder, cache), ..self }
+    }
+
     /// Also validates function bodies, for a command that compiles nothing.
     pub fn checking_code(self) -> Loader {
         Loader { checks_code: true, ..self }

@@ -10,6 +10,7 @@ use wasm_encoder::{BlockType, CodeSection, InstructionSink, MemArg, Module, Name
 use wasmparser::{ExternalKind, FunctionBody, KnownCustom, Name, Operator, Parser, Payload, TypeRef};
 
 use super::reserve::{PAGE, PAGES, hidden_address};
+use crate::services::io::MOST_BYTES_A_CALL;
 
 /// The value of its global `allocation_state` once it has a stack.
 const HAS_STACK: i32 = 2;
@@ -17,6 +18,7 @@ const HAS_STACK: i32 = 2;
 /// With `hidden_pages`, it lives in the pages that [`super::reserve`] keeps for it.
 pub(super) fn adapter(hidden_pages: bool) -> Result<Vec<u8>> {
     let (mut exports, mut globals, mut imports) = (BTreeMap::new(), BTreeMap::new(), Vec::new());
+    let mut writer = None;
     for payload in Parser::new(0).parse_all(ADAPTER) {
         match payload? {
             Payload::ImportSection(section) => {
@@ -30,8 +32,17 @@ pub(super) fn adapter(hidden_pages: bool) -> Result<Vec<u8>> {
             Payload::CustomSection(section) => {
                 let KnownCustom::Name(names) = section.as_known() else { continue };
                 for names in names {
-                    if let Name::Global(names) = names? {
-                        globals.extend(names.into_iter().flatten().map(|global| (global.name, global.index)));
+                    match names? {
+                        Name::Global(names) => {
+                            globals.extend(names.into_iter().flatten().map(|global| (global.name, global.index)))
+                        }
+                        Name::Function(names) => {
+                            writer = names
+                                .into_iter()
+                                .flatten()
+                                .find(|function| function.name.ends_with("BlockingMode5write"))
+                        }
+                        _ => {}
                     }
                 }
             }
@@ -44,6 +55,7 @@ pub(super) fn adapter(hidden_pages: bool) -> Result<Vec<u8>> {
         exports,
         function: imports.len() as u32,
         realloc: imports.iter().position(|name| *name == "cabi_realloc").context("the adapter never allocates")? as u32,
+        writer: writer.context("the adapter has no function that writes")?.index,
         stack: global("__stack_pointer")?,
         state: global("internal_state_ptr")?,
         progress: global("allocation_state")?,
@@ -59,6 +71,7 @@ struct Patch {
     /// The index of the next body.
     function: u32,
     realloc: u32,
+    writer: u32,
     stack: u32,
     state: u32,
     progress: u32,
@@ -95,6 +108,7 @@ impl Reencode for Patch {
     ) -> Result<(), reencode::Error> {
         let mut function = self.new_function_with_parsed_locals(&body)?;
         let export = self.exports.get(&self.function);
+        let is_writer = self.function == self.writer;
         self.function += 1;
         // The host calls `cabi_import_realloc` while another function is using the stack.
         if self.hidden_pages && export.is_some_and(|name| !name.starts_with("cabi_")) {
@@ -107,6 +121,10 @@ impl Reencode for Patch {
             match operator? {
                 Operator::Call { function_index } if self.hidden_pages && function_index == self.realloc => {
                     hidden_address(function.instructions().drop().drop().drop().drop());
+                }
+                // It cuts a write into the pieces that any host must take, and ours takes far more.
+                Operator::I32Const { value: 4096 } if is_writer => {
+                    _ = function.instructions().i32_const(MOST_BYTES_A_CALL as i32)
                 }
                 operator => _ = function.instruction(&self.instruction(operator)?),
             }

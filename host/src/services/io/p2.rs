@@ -72,8 +72,8 @@ fn is_ready(source: &dyn Ready) -> bool {
     source.poll_ready(&mut Context::from_waker(Waker::noop())).is_ready()
 }
 
-/// Blocks `member` until `source` is ready.
-pub(crate) async fn block_on(member: &Member, source: Arc<dyn Ready>) {
+/// Blocks `member` until `source` is ready. Returns whether it had to wait.
+pub(crate) async fn block_on(member: &Member, source: Arc<dyn Ready>) -> bool {
     source.skip();
     let mut waiting = None;
     poll_fn(|cx| {
@@ -83,7 +83,8 @@ pub(crate) async fn block_on(member: &Member, source: Arc<dyn Ready>) {
         }
         poll
     })
-    .await
+    .await;
+    waiting.is_some()
 }
 
 fn capped(length: u64) -> usize {
@@ -142,11 +143,8 @@ impl poll::HostPollable for Guest {
     }
 
     async fn block(&mut self, pollable: Resource<Pollable>) -> Result<()> {
-        let source = self.table.get(&pollable)?.0.clone();
-        if is_ready(&*source) {
+        if !block_on(&self.member, self.table.get(&pollable)?.0.clone()).await {
             self.pace().await;
-        } else {
-            block_on(&self.member, source).await;
         }
         Ok(())
     }
@@ -191,7 +189,7 @@ impl Guest {
     async fn wait_for_room(&mut self, output: &Arc<dyn OutputStream>) -> Result<usize, Refusal> {
         loop {
             match output.check_write()? {
-                0 => block_on(&self.member, output.clone()).await,
+                0 => _ = block_on(&self.member, output.clone()).await,
                 room => return Ok(room),
             }
         }
