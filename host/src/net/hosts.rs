@@ -66,6 +66,12 @@ impl Hosts {
         hosts
     }
 
+    pub fn joined_by<'a>(&self, names: impl Iterator<Item = &'a Arc<str>>, description: &Description) -> Hosts {
+        let mut all = self.names.clone();
+        all.extend(names.cloned());
+        Hosts::new(&Vec::from_iter(all), description)
+    }
+
     fn add_alias(&mut self, name: &str, hosts: Vec<Host>) {
         if let (Ok(Name::Domain(domain)), false) = (Name::parse(name), hosts.is_empty()) {
             self.aliases.entry(domain).or_insert(hosts);

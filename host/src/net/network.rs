@@ -18,6 +18,7 @@ use super::listener::{Backlog, VirtualPort};
 use super::ports::{Ports, SocketId};
 use super::signal::Signal;
 use super::{Datagrams, Error, Port, Transport};
+use crate::manifest::description::Description;
 use crate::runtime::handle::Runtime;
 use crate::runtime::world::{Member, World};
 use crate::trace::event::Packet;
@@ -109,6 +110,12 @@ impl Network {
             state.close_backlog(socket, now);
         }
         state.crash_connections(host, now);
+    }
+
+    /// Takes in the hosts and the names of a reloaded manifest. Known hosts keep their addresses.
+    pub fn admit<'a>(&self, names: impl Iterator<Item = &'a Arc<str>>, description: &Description) {
+        let hosts = &mut self.state.lock().hosts;
+        *hosts = hosts.joined_by(names, description);
     }
 
     fn impose(&self, condition: Condition) -> Disturbance {

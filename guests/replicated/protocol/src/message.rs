@@ -74,12 +74,15 @@ impl fmt::Display for Snapshot {
 }
 
 impl Message {
+    /// Only the first word and the numbers count. The other words are for whoever reads a trace.
     pub fn parse(text: &str) -> Option<Message> {
         let (verb, rest) = text.split_once(' ')?;
-        Some(match (verb, numbers(rest)?.as_slice()) {
-            ("request", &[id, key, amount]) if key < KEYS as u64 => {
-                Message::Request(Request { id, key: key as usize, amount })
-            }
+        let digits = rest.split(|c: char| !c.is_ascii_digit()).filter(|digits| !digits.is_empty());
+        let numbers: Vec<u64> = digits.map(|digits| digits.parse().ok()).collect::<Option<_>>()?;
+        let request = |id, key, amount| (key < KEYS as u64).then_some(Request { id, key: key as usize, amount });
+        Some(match (verb, numbers.as_slice()) {
+            ("write", &[id, key, amount]) => Message::Request(request(id, key, amount)?),
+            ("read", &[id, key]) => Message::Request(request(id, key, 0)?),
             ("reply", &[id, value]) => Message::Reply { id, value },
             ("claim", &[epoch]) => Message::Claim { epoch },
             ("grant", &[epoch, ref rest @ ..]) => Message::Grant { epoch, snapshot: Snapshot::from_numbers(rest)? },
@@ -93,14 +96,18 @@ impl Message {
 
 impl fmt::Display for Message {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let shown = |Snapshot { version: Version { epoch, step }, last_write, counters }: &Snapshot| {
+            format!("v{epoch}.{step} #{last_write} {counters:?}")
+        };
         match self {
-            Message::Request(Request { id, key, amount }) => write!(f, "request {id} {key} {amount}"),
-            Message::Reply { id, value } => write!(f, "reply {id} {value}"),
-            Message::Claim { epoch } => write!(f, "claim {epoch}"),
-            Message::Grant { epoch, snapshot } => write!(f, "grant {epoch} {snapshot}"),
-            Message::Copy(snapshot) => write!(f, "copy {snapshot}"),
-            Message::Kept(Version { epoch, step }) => write!(f, "kept {epoch} {step}"),
-            Message::Refuse { epoch } => write!(f, "refuse {epoch}"),
+            Message::Request(Request { id, key, amount: 0 }) => write!(f, "read #{id}: counter {key}"),
+            Message::Request(Request { id, key, amount }) => write!(f, "write #{id}: counter {key} += {amount}"),
+            Message::Reply { id, value } => write!(f, "reply #{id}: it is {value}"),
+            Message::Claim { epoch } => write!(f, "claim epoch {epoch}"),
+            Message::Grant { epoch, snapshot } => write!(f, "grant {epoch}, {}", shown(snapshot)),
+            Message::Copy(snapshot) => write!(f, "copy {}", shown(snapshot)),
+            Message::Kept(Version { epoch, step }) => write!(f, "kept v{epoch}.{step}"),
+            Message::Refuse { epoch } => write!(f, "refuse for epoch {epoch}"),
         }
     }
 }

@@ -29,6 +29,7 @@ use crate::runtime::world::Member;
 use crate::services::cli::streams::Wait;
 use crate::services::sockets::{Connection, Setting, TcpSocket};
 use crate::trace::EventKind;
+use crate::trace::debugger::Debugged;
 use crate::types::ServiceName;
 
 const PORT: u16 = 80;
@@ -65,7 +66,9 @@ pub(crate) fn serve(
         let runtime = &server.member.world.runtime;
         let conversation = server.clone().converse(connection);
         // A simulation has no use for more cores, and pauses or crashes the instance through this one future.
-        if runtime.is_simulated() { conversation } else { runtime.spawn(conversation).boxed() }
+        // That future is also the one that a debugger knows by the instance's name.
+        let is_serial = runtime.is_simulated() || server.member.states.get::<Debugged>().is_some();
+        if is_serial { conversation } else { runtime.spawn(conversation).boxed() }
     }))
 }
 
