@@ -14,6 +14,9 @@ use slab::Slab;
 
 use crate::runtime::handle::{Random, derive_random};
 
+/// A task that wakes itself more often than this in a row really wants to give way.
+const MOST_POLLS_AGAIN: u32 = 16;
+
 pub(crate) struct Executor {
     pub seed: u64,
     /// The wall clock when the run begins, since the Unix epoch.
@@ -70,7 +73,7 @@ impl Executor {
         Duration::from_nanos(self.nanoseconds.load(Relaxed))
     }
 
-    /// How many times a task has been polled.
+    /// How many times a task has had its turn.
     pub fn steps(&self) -> u64 {
         self.steps.load(Relaxed)
     }
@@ -125,7 +128,14 @@ impl Executor {
             }
         };
         self.steps.store(self.steps() + 1, Relaxed);
-        task.run();
+        // The engine wakes a task that it has just suspended once more for each store that the task is in, and a
+        // trace or a spy adds stores. Those polls belong to this step, or they would change what the seed picks next.
+        let mut woke_itself = task.run();
+        for _ in 0..MOST_POLLS_AGAIN {
+            let again = woke_itself.then(|| self.ready.lock().tasks.pop()).flatten();
+            let Some(task) = again else { break };
+            woke_itself = task.run();
+        }
         true
     }
 
@@ -148,6 +158,13 @@ impl Executor {
         let woke = !due.is_empty();
         due.into_iter().for_each(Waker::wake);
         woke
+    }
+
+    /// Moves the clock to `time`, or only as far as a timer that is due before it.
+    pub fn advance_towards(&self, time: Duration) {
+        if !self.advance(time) {
+            self.nanoseconds.fetch_max(u64::try_from(time.as_nanos()).unwrap_or(u64::MAX - 1), Relaxed);
+        }
     }
 
     /// Whether time alone could wake a task.

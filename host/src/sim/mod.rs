@@ -39,12 +39,23 @@ pub(crate) fn simulate(prepared: &Arc<Prepared>, seed: u64, conditions: Conditio
     let mut halt = Some(halt);
     let mut run = executor.spawn(conduct(system, faults, halted.map(|halt| halt.unwrap_or(Halt::Interrupted))));
     let mut limit = timeout.unwrap_or(Duration::MAX);
+    let mut busy_steps = 0;
     while !run.is_finished() {
         let reason = if halt.is_some() && interrupt.is_raised() {
             Halt::Interrupted
-        } else if executor.step() || executor.advance(limit) {
+        } else if executor.step() {
+            busy_steps += 1;
+            let Some(cost) = cost_of_work(busy_steps) else { continue };
+            if executor.now() < limit {
+                executor.advance_towards(executor.now().saturating_add(cost).min(limit));
+                continue;
+            }
+            Halt::Timeout(limit)
+        } else if executor.advance(limit) {
+            busy_steps = 0;
             continue;
         } else if executor.has_timers() {
+            executor.advance_towards(limit);
             Halt::Timeout(limit)
         } else {
             Halt::Deadlock
@@ -53,7 +64,7 @@ pub(crate) fn simulate(prepared: &Arc<Prepared>, seed: u64, conditions: Conditio
         match halt.take() {
             Some(halt) => drop(halt.send(reason)),
             // The timeout came while the run was shutting down, which time may go on for.
-            None if executor.has_timers() => {}
+            None if matches!(reason, Halt::Timeout(_)) => {}
             None => break,
         }
     }
@@ -66,4 +77,11 @@ pub(crate) fn simulate(prepared: &Arc<Prepared>, seed: u64, conditions: Conditio
             ..Outcome::default()
         },
     }
+}
+
+/// Guests that wake each other with no latency would hold the clock still for ever, and no timer or timeout would
+/// come. So a long stretch of work takes some time now and then, and more the longer it goes on.
+fn cost_of_work(busy_steps: u64) -> Option<Duration> {
+    const STRETCH: u64 = 4096;
+    busy_steps.is_multiple_of(STRETCH).then(|| Duration::from_micros((busy_steps / STRETCH).saturating_pow(2)))
 }
