@@ -1,5 +1,6 @@
 //! Writes results as JUnit XML, with one test case for each test.
 
+use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
@@ -48,6 +49,10 @@ impl Verdict {
 
 impl Junit {
     pub fn create(path: &Path, manifest: &str) -> Result<Junit, Problem> {
+        if path.exists() && path.extension().is_some_and(|end| ["toml", "wasm", "wat"].map(OsStr::new).contains(&end)) {
+            let problem = Problem::new(format!("`--junit` would overwrite `{}`", path.display()));
+            return Err(problem.help("name the report first, as in `--junit junit.xml envhost.toml`"));
+        }
         let file = path.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| File::create(path));
         let file = file.map_err(|error| unwritable(path, &error))?;
         Ok(Junit { path: path.to_owned(), file, suite: TestSuite::new(xml_text(manifest)), text_bytes: 0 })

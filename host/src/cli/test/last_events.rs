@@ -6,7 +6,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use crate::runtime::run::Outcome;
-use crate::trace::event::Ending;
+use crate::trace::event::{Call, Ending};
 use crate::trace::{Event, EventKind, Observer};
 
 const MOST_SHOWN: usize = 15;
@@ -19,33 +19,42 @@ pub(super) struct LastEvents(Mutex<Seen>);
 
 #[derive(Default)]
 struct Seen {
-    latest: VecDeque<Arc<str>>,
+    latest: VecDeque<Arc<Event>>,
+    is_shutting_down: bool,
     /// A failure does not stop the others, so what came before it is set aside.
-    before_failure: BTreeMap<Arc<str>, VecDeque<Arc<str>>>,
+    before_failure: BTreeMap<Arc<str>, VecDeque<Arc<Event>>>,
 }
 
 impl LastEvents {
     /// Those before the first instance that failed the run, or else before its end.
-    pub fn take(&self, outcome: &Outcome) -> Vec<Arc<str>> {
-        let Seen { latest, mut before_failure } = std::mem::take(&mut *self.0.lock());
+    pub fn take(&self, outcome: &Outcome) -> Vec<Arc<Event>> {
+        let Seen { latest, mut before_failure, .. } = std::mem::take(&mut *self.0.lock());
         outcome.failed.first().and_then(|(name, _)| before_failure.remove(name)).unwrap_or(latest).into()
     }
 }
 
 impl Observer for LastEvents {
     fn observe(&self, event: &Event) {
-        let is_noise = match &event.kind {
-            EventKind::Call(call) => call.result.is_ok() && PLUMBING.iter().any(|name| call.service.starts_with(name)),
-            kind => *kind == EventKind::Ended(Ending::Stopped),
-        };
-        if is_noise {
+        let is_plumbing =
+            |call: &Call| call.result.is_ok() && PLUMBING.iter().any(|name| call.service.starts_with(name));
+        let Seen { latest, is_shutting_down, before_failure } = &mut *self.0.lock();
+        if *is_shutting_down || matches!(&event.kind, EventKind::Call(call) if is_plumbing(call)) {
             return;
         }
-        let Seen { latest, before_failure } = &mut *self.0.lock();
+        if event.kind == EventKind::Ended(Ending::Stopped) {
+            // An instance that is stopped has closed its sockets by the time that this says so.
+            let is_farewell = |last: &mut Arc<Event>| {
+                last.instance == event.instance
+                    && matches!(&last.kind, EventKind::Packet(packet) if ["close", "reset"].contains(&packet.what))
+            };
+            while latest.pop_back_if(is_farewell).is_some() {}
+            *is_shutting_down = true;
+            return;
+        }
         if latest.len() == MOST_SHOWN {
             latest.pop_front();
         }
-        latest.push_back(event.to_string().into());
+        latest.push_back(Arc::new(event.clone()));
         if matches!(&event.kind, EventKind::Ended(ending) if ending.is_failure()) {
             before_failure.insert(event.instance.clone(), latest.clone());
         }

@@ -16,6 +16,8 @@ use super::traces;
 use crate::diagnostic::Problems;
 use crate::sim::chaos;
 
+/// Of one test's failing seeds, unless all output is asked for.
+const MOST_LISTED: u64 = 20;
 const GREEN: &str = "1;32";
 const RED: &str = "1;31";
 const YELLOW: &str = "1;33";
@@ -40,6 +42,7 @@ pub(super) struct Report<'r, 'a> {
 struct Tally {
     runs: u64,
     failures: u64,
+    first_unlisted: Option<u64>,
     elapsed: Duration,
     verdict: Verdict,
 }
@@ -89,8 +92,11 @@ impl<'r, 'a> Report<'r, 'a> {
         if let Some(path) = self.trace.filter(|_| self.passed.is_empty() && tally.runs == 0 && run.failure.is_none()) {
             self.trace_problems = traces::keep(self.runner, &run, path).err();
         }
-        if let Some(failure) = &run.failure {
-            self.print(&self.result(false, run.elapsed, &format!("{title}: {failure}")));
+        if run.failure.is_some() && tally.failures >= MOST_LISTED && !options.show_output {
+            tally.first_unlisted.get_or_insert(run.seed);
+            tally.failures += 1;
+        } else if let Some(failure) = &run.failure {
+            self.print(&self.result(case, false, run.elapsed, &format!("{title}: {failure}")));
             if tally.failures == 0 {
                 self.print(&run.output);
                 let details = explain::in_full(self.runner, self.suite, &run, self.trace.take());
@@ -103,7 +109,7 @@ impl<'r, 'a> Report<'r, 'a> {
             }
             tally.failures += 1;
         } else if !is_sweep || options.show_output {
-            self.print(&(self.result(true, run.elapsed, &title) + &run.output));
+            self.print(&(self.result(case, true, run.elapsed, &title) + &run.output));
             tally.verdict.pass(run.output);
         }
         tally.runs += 1;
@@ -142,13 +148,17 @@ impl<'r, 'a> Report<'r, 'a> {
     }
 
     fn conclude(&mut self, case: &'a Case, tally: Tally) {
-        let Tally { runs, failures, elapsed, verdict } = tally;
+        let Tally { runs, failures, first_unlisted, elapsed, verdict } = tally;
+        if let Some(seed) = first_unlisted {
+            let more = failures - MOST_LISTED;
+            self.print(&format!("  and {more} more, from seed {seed} on; `--show-output` lists them all\n"));
+        }
         let seeds = match failures {
             _ if !self.is_sweep(case) => String::new(),
             0 => format!(" ({})", counted(runs.into(), "seed")),
             _ => format!(" ({failures} of {})", counted(runs.into(), "seed")),
         };
-        let line = self.result(failures == 0, elapsed, &format!("{}{seeds}", case.name));
+        let line = self.result(case, failures == 0, elapsed, &format!("{}{seeds}", case.name));
         if failures > 0 {
             self.failed.push(line);
         } else {
@@ -160,9 +170,10 @@ impl<'r, 'a> Report<'r, 'a> {
         }
     }
 
-    fn result(&self, passed: bool, elapsed: Duration, text: &str) -> String {
+    fn result(&self, case: &Case, passed: bool, elapsed: Duration, text: &str) -> String {
         let (colour, word) = if passed { (GREEN, "PASS") } else { (RED, "FAIL") };
-        self.line(colour, word, &format!("[{:>8.3}s] {text}", elapsed.as_secs_f64()))
+        let clock = if case.is_simulated() { "simulated" } else { "real time" };
+        self.line(colour, word, &format!("[{:>8.3}s {clock}] {text}", elapsed.as_secs_f64()))
     }
 
     fn line(&self, colour: &str, word: &str, text: &str) -> String {

@@ -133,13 +133,8 @@ fn plan(
     let variables =
         Variables::new(move |name| std::env::var(name).ok().inspect(|_| noted.lock().extend([name.to_owned()])));
     let selection = Selection { profile: options.profile.as_deref(), test: Some(name) };
-    let (description, mut problems) = project.manifest.describe(selection, &variables);
+    let (description, problems) = project.manifest.describe(selection, &variables);
     watch.lock().iter_mut().for_each(|watch| watch.follow(&description));
-    let scenario = &description.scenario;
-    if scenario.simulate == Some(false) && !(scenario.faults.is_empty() && scenario.chaos.is_empty()) {
-        let problem = Problem::new("`faults` and `chaos` need a simulation, but the test says `simulate = false`");
-        problems.push(problem.help("remove one or the other"));
-    }
     let plan = workshop.plan((description, problems), &project.loader, Purpose::Run)?;
     Ok((plan, std::mem::take(&mut used.lock())))
 }

@@ -18,8 +18,8 @@ use crate::diagnostic::{Problem, Problems};
 use crate::runtime::prepare::Mode;
 use crate::runtime::run::{Conditions, Outcome};
 use crate::sim::simulate;
-use crate::trace::Observer;
 use crate::trace::file::{Header, TraceFile};
+use crate::trace::{Event, Observer};
 
 /// A trace that is being written.
 pub(super) struct Tracer {
@@ -30,7 +30,7 @@ pub(super) struct Tracer {
 /// The trace of a real run, which is deleted when this is dropped.
 pub(super) struct Temporary {
     path: TempPath,
-    last_events: Vec<Arc<str>>,
+    last_events: Vec<Arc<Event>>,
 }
 
 impl Tracer {
@@ -44,7 +44,7 @@ impl Tracer {
         vec![self.file.clone(), self.last_events.clone()]
     }
 
-    fn finish(self, outcome: &Outcome) -> Result<Vec<Arc<str>>, Problem> {
+    fn finish(self, outcome: &Outcome) -> Result<Vec<Arc<Event>>, Problem> {
         self.file.finish(outcome).map(|()| self.last_events.take(outcome))
     }
 }
@@ -64,7 +64,7 @@ pub(super) fn while_running(
 }
 
 /// Puts the run's trace at `path`, and returns its last events.
-pub(super) fn keep(runner: &Runner<'_>, run: &Run<'_>, path: &Path) -> Result<Vec<Arc<str>>, Problems> {
+pub(super) fn keep(runner: &Runner<'_>, run: &Run<'_>, path: &Path) -> Result<Vec<Arc<Event>>, Problems> {
     let Run { case, seed, .. } = *run;
     if let Some(temporary) = &run.trace {
         let temporary = temporary.as_ref().map_err(Problem::clone)?;
