@@ -63,7 +63,10 @@ mod tests {
     fn items_run_together_and_results_come_in_order() {
         let (all_four, mut results) = (Barrier::new(4), Vec::new());
         let run = |item: u32| (all_four.wait(), item).1;
-        sweep(0..200, FOUR, run, |item| ControlFlow::Continue(results.push(item)));
+        sweep(0..200, FOUR, run, |item| {
+            results.push(item);
+            ControlFlow::Continue(())
+        });
         assert_eq!(results, Vec::from_iter(0..200));
     }
 
