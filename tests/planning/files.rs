@@ -29,7 +29,9 @@ fn a_file_must_be_webassembly() {
 #[test]
 fn a_component_must_be_whole() {
     let bytes = wat::parse_str(command("")).unwrap();
-    let sandbox = system(&instances(&["half.wasm"])).file("half.wasm", &bytes[..bytes.len() / 2]);
+    let sandbox = system(&instances(&["cut.wasm", "header.wasm"]))
+        .file("cut.wasm", &bytes[..bytes.len() - 3])
+        .file("header.wasm", &bytes[..8]);
     assert_refused("a_component_must_be_whole", &sandbox);
 }
 

@@ -88,8 +88,7 @@ refused! {
         instances.web.component = "handler.wasm"
     "#;
     a_resource_belongs_in_an_interface: r#"
-        environments.void.extends = "null"
-        instances.hoarder = { component = "hoarder.wasm", environment = "void" }
+        instances.hoarder = { component = "hoarder.wasm", services.mint = "null" }
     "#;
 }
 
@@ -112,7 +111,11 @@ fn the_host_checks_the_versions_and_types_of_its_own_interfaces() {
 
 #[test]
 fn an_entry_point_must_have_the_right_type() {
-    let app = command("").replace("(result (result))", "(result u32)");
+    let scheduler = r#"
+        (import "envhost:scheduler/events@0.1.0" (instance (export "cancel" (func (param "id" u64) (result bool)))))
+        (instance $callbacks)
+        (export "envhost:scheduler/callbacks@0.1.0" (instance $callbacks))"#;
+    let app = command(scheduler).replace("(result (result))", "(result u32)");
     assert_refused("an_entry_point_must_have_the_right_type", &system(ONE_INSTANCE).file("app.wat", app));
 }
 

@@ -9,6 +9,9 @@ use crate::diagnostic::{Problem, Problems};
 use crate::manifest::Selection;
 use crate::plan::Purpose;
 
+/// No report shows more.
+const ENOUGH_PROBLEMS: usize = 100;
+
 /// Resolves and type-checks a manifest with all its profiles and tests. Runs no guest code.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  envhost check\n  envhost check system.toml --profile production")]
@@ -38,6 +41,10 @@ impl Check {
         let mut known = HashSet::new();
         let mut instances = 0;
         for (index, selection) in [chosen].into_iter().chain(others).enumerate() {
+            // Each selection repeats the mistakes of the whole file, so going on would take quadratic time.
+            if problems.len() > ENOUGH_PROBLEMS {
+                break;
+            }
             let described = manifest.describe(selection, if index == 0 { &variables } else { &lenient });
             match workshop.plan(described, &loader, Purpose::Run) {
                 Ok(plan) if index == 0 => instances = plan.instances.len(),

@@ -40,7 +40,8 @@ pub(super) fn quoted<T: std::fmt::Display>(items: impl IntoIterator<Item = T>) -
 
 pub(super) fn exports_note(component: &Component) -> String {
     match component.exports.as_slice() {
-        [] => "it exports nothing".to_owned(),
+        // Exports come last, and a file that is cut between two sections is still valid.
+        [] => "it exports nothing, so it may be truncated".to_owned(),
         exports => format!("it exports {}", quoted(exports.iter().map(|export| &export.name))),
     }
 }
@@ -145,7 +146,7 @@ impl Planner<'_> {
                 (format!("of that package, envhost has {}", quoted(known)), bind(name))
             }
             versions => (
-                format!("envhost has it at {versions}, and at compatible versions"),
+                format!("that version is not compatible with what envhost has: {versions}"),
                 format!("rebuild the component against a version that envhost has, or {}", bind(service.as_str())),
             ),
         };
@@ -163,7 +164,7 @@ impl Planner<'_> {
         let problem = match component.exports.iter().find(|export| export.name.unversioned() == service.unversioned()) {
             Some(export) => {
                 let problem = Problem::new(format!(
-                    "`{service}` is imported, but `{location}` exports the incompatible version `{}`",
+                    "version mismatch: `{service}` is imported, but `{location}` exports `{}`",
                     export.name
                 ));
                 self.with_signatures(problem, export)
@@ -174,8 +175,11 @@ impl Planner<'_> {
                 .note(exports_note(component))
                 .help(format!("bind \"{}\" by its own key", service.unversioned())),
         };
-        let problem = problem.at(span, "bound here").at(self.importer_span(), "imports it").note(self.needed_by(None));
-        self.report(problem);
+        let problem = match self.importer_span() {
+            importer if importer == span => problem.at(span, "bound to the whole package, and imports this part of it"),
+            importer => problem.at(span, "bound here").at(importer, "imports it"),
+        };
+        self.report(problem.note(self.needed_by(None)));
     }
 
     /// Shows how the two versions differ, or that they look alike.
@@ -189,26 +193,29 @@ impl Planner<'_> {
     pub(super) fn cycle(&mut self, component: *const Component, span: Span) {
         let start = self.needs.iter().rposition(|need| Arc::as_ptr(&need.component) == component).unwrap_or(0);
         let links = &self.needs[start..];
+        if let [Need { importer, service, .. }] = links {
+            let problem = Problem::new(format!("`{importer}` needs itself, in a cycle"))
+                .at(span, format!("provides `{}`, and imports it", service.unversioned()))
+                .note(self.needed_by(None));
+            return self.report(problem.help("to decorate a service, list the component in `wrap`"));
+        }
         let mut members: Vec<&str> = links.iter().map(|need| &*need.importer).collect();
         members.sort_unstable();
         let mut problem = Problem::new(format!("providers need each other in a cycle: {}", quoted(&members)));
-        for (index, need) in links.iter().enumerate() {
-            let next = &links[(index + 1) % links.len()].importer;
-            let span = if index == 0 && links.len() == 1 { span } else { need.span };
-            problem = problem.at(span, format!("imports `{}`", need.service.unversioned()));
-            problem = problem.note(format!("`{}` imports `{}`, which `{next}` provides", need.importer, need.service));
+        for (need, next) in links.iter().zip(links.iter().cycle().skip(1)) {
+            let (importer, service, next) = (&need.importer, &need.service, &next.importer);
+            problem = problem.at(need.span, format!("imports `{}`", service.unversioned()));
+            problem = problem.note(format!("`{importer}` imports `{service}`, which `{next}` provides"));
         }
         problem.labels.sort();
-        problem = problem.note(self.needed_by(None));
-        self.report(problem.help(match links.len() {
-            1 => "to decorate a service, list the component in `wrap`",
-            _ => "bind one of these services to another provider, or share its importer from an environment that does",
-        }));
+        let help =
+            "give one of these imports another provider; a shared component can get one from its own environment";
+        self.report(problem.note(self.needed_by(None)).help(help));
     }
 
     pub(super) fn chain_too_long(&mut self, limit: usize) {
-        let problem = Problem::new(format!("providers need providers more than {limit} deep, which is the limit"));
-        self.report(problem.at(self.importer_span(), "too deep"));
+        let problem = Problem::new(format!("a chain of providers is longer than the limit of {limit}"));
+        self.report(problem.at(self.importer_span(), "its imports pass the limit"));
     }
 
     pub(super) fn not_a_program(&mut self, instance: &Instance, component: &Component) {

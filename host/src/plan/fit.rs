@@ -15,7 +15,7 @@ impl Planner<'_> {
     pub(super) fn check_node(&mut self, nodes: &[Node]) {
         let node = &nodes[nodes.len() - 1];
         for (import, edge) in node.component.imports.iter().zip(&node.edges) {
-            if import.shape == Shape::Type && import.needs_provider() && edge.target != Target::Missing {
+            if import.shape == Shape::Type && import.needs_provider() {
                 let problem = Problem::new(format!(
                     "`{}` imports the resource `{}` outside any interface",
                     node.location, import.name
@@ -61,7 +61,7 @@ impl Planner<'_> {
         differences: impl IntoIterator<Item = &'d Difference>,
     ) {
         let (node, provider) = (&nodes[nodes.len() - 1], self.provider_name(nodes, edge.target));
-        let message = format!("`{}` expects other types in `{}` than {provider} has", node.location, import.name);
+        let message = format!("type mismatch: `{}` and {provider} disagree about `{}`", node.location, import.name);
         let problem = Problem::new(message).at(node.span, "imports it").at(edge.span, "provides it");
         let problem = with_differences(problem, differences).note(self.needed_by(Some(&import.name)));
         self.report(problem.help(match edge.target {

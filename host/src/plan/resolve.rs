@@ -16,7 +16,7 @@ use crate::doubles::denial::HTTP_TYPES;
 use crate::manifest::description::{Description, Instance, Location, Provider, ROOT, Settings};
 use crate::services::Catalog;
 use crate::types::compare::Comparison;
-use crate::types::{Component, Interface, ServiceName};
+use crate::types::{Component, Interface, ServiceName, Shape};
 
 /// Each link of a chain of providers nests a call, in the planner and in a run.
 const LONGEST_CHAIN: usize = 100;
@@ -225,7 +225,8 @@ impl<'a> Planner<'a> {
     fn edge(&mut self, store: &mut Store, import: &Interface, decorates: Option<&'a Spanned<Location>>) -> Edge {
         let mut edge =
             Edge { target: Target::Types, only: Vec::new(), bound_in: None, span: Span::NONE, is_decorated: false };
-        if !import.needs_provider() {
+        // A resource outside any interface can have no provider, which is reported with its node.
+        if !import.needs_provider() || import.shape == Shape::Type {
             return edge;
         }
         edge.target = Target::Missing;

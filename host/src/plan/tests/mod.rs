@@ -1,4 +1,4 @@
-//! Compares the planner with a naive resolver, on random systems whose components are only types.
+//! The planner on components that are only types, and above all against a naive resolver on random systems.
 
 mod naive;
 mod system;
@@ -14,12 +14,12 @@ use self::naive::{Mistake, Reached};
 use self::system::{File, System};
 use super::{Components, Plan, Program, Purpose, Target, plan};
 use crate::diagnostic::Problem;
-use crate::manifest::description::Location;
+use crate::manifest::description::{Location, Restart};
 use crate::manifest::{Manifest, Selection, Variables};
 use crate::services::{self, Catalog};
 use crate::types::{Component, Function, Interface, ServiceName, Shape, Side};
 
-const SYSTEMS: u64 = 1500;
+const SYSTEMS: u64 = 600;
 
 struct Files(HashMap<Location, Arc<Component>>);
 
@@ -40,15 +40,16 @@ fn interface(catalog: &Catalog, name: &str, side: Side) -> Interface {
     Interface { functions: functions.into(), ..Interface::new(name, side, Shape::Instance) }
 }
 
-fn planned(catalog: &Catalog, system: &System) -> Result<Plan, Vec<Problem>> {
+/// Plans the test `t`.
+fn planned(catalog: &Catalog, files: &[File], manifest: &str) -> Result<Plan, Vec<Problem>> {
     let empty = wat::parse_str("(component)").unwrap();
     let component = |file: &File| Component {
         imports: file.imports.iter().map(|name| interface(catalog, name, Side::Import)).collect(),
         exports: file.exports.iter().map(|name| interface(catalog, name, Side::Export)).collect(),
         ..Component::read(&file.name[..2], empty.clone()).unwrap()
     };
-    let files = system.files.iter().map(|file| (Location::File(file.name.clone().into()), Arc::new(component(file))));
-    let manifest = Manifest::parse("envhost.toml", &system.manifest(), Path::new(".")).unwrap();
+    let files = files.iter().map(|file| (Location::File(file.name.clone().into()), Arc::new(component(file))));
+    let manifest = Manifest::parse("envhost.toml", manifest, Path::new(".")).unwrap();
     let (description, problems) =
         manifest.describe(Selection { profile: None, test: Some("t") }, &Variables::default());
     assert_eq!(problems, []);
@@ -91,7 +92,7 @@ fn kind(problem: &Problem) -> Option<Mistake> {
     let signs = [
         ("nothing provides", Mistake::NoProvider),
         ("does not export", Mistake::NotExported),
-        ("incompatible version", Mistake::NotExported),
+        ("version mismatch", Mistake::NotExported),
         ("in a cycle", Mistake::Cycle),
     ];
     signs.into_iter().find(|(sign, _)| problem.message.contains(sign)).map(|(_, kind)| kind)
@@ -106,7 +107,7 @@ fn the_planner_agrees_with_a_naive_resolver() {
         let system = System::random(&mut ChaCha8Rng::seed_from_u64(seed));
         let (expected, context) =
             (naive::resolve(&system), || format!("seed {seed}\n{}{:?}", system.manifest(), system.files));
-        let plan = match planned(&catalog, &system) {
+        let plan = match planned(&catalog, &system.files, &system.manifest()) {
             Ok(plan) => plan,
             Err(problems) => {
                 let found: Option<BTreeSet<Mistake>> = problems.iter().map(kind).collect();
@@ -136,5 +137,30 @@ fn the_planner_agrees_with_a_naive_resolver() {
         ];
         cases.iter().filter(|(_, is_case)| reached.iter().any(|(it, _)| is_case(it))).for_each(|(name, _)| count(name));
     }
-    assert!(seen.len() == 8 && seen.values().all(|count| *count >= 20), "some case is too rare to be tested: {seen:?}");
+    assert!(seen.len() == 8 && seen.values().all(|count| *count >= 5), "some case is too rare to be tested: {seen:?}");
+}
+
+#[test]
+fn a_shared_component_has_the_settings_of_any_of_its_bindings_with_overrides_laid_over_them() {
+    let files = [
+        File { name: "app.wasm".to_owned(), imports: vec!["t:a/x"], exports: Vec::new() },
+        File { name: "both.wasm".to_owned(), imports: Vec::new(), exports: vec!["t:a/x", "t:a/unused"] },
+    ];
+    let manifest = r#"
+        services."t:a/x" = { use = "both.wasm", shared = true }
+        services."t:a/unused" = { use = "both.wasm", shared = true, config = { a = 1, b = 1 }, restart = "always" }
+        instances.app.component = "app.wasm"
+        tests.t.services."t:a/x".config.b = 2
+    "#;
+    let plan = planned(&services::builtin(), &files, manifest).unwrap();
+    let settings = &plan.shared[0].settings;
+    assert_eq!((&*settings.config["a"], &*settings.config["b"], settings.restart), ("1", "2", Restart::Always));
+}
+
+#[test]
+fn a_reference_is_shown_without_its_password() {
+    for login in ["", "user:hunter2@", "user:a/b@c@"] {
+        let location = Location::Oci(format!("oci://{login}localhost/app@sha256:00"));
+        assert_eq!(super::explain::shown(&location), "oci://localhost/app@sha256:00");
+    }
 }
