@@ -151,8 +151,10 @@ fn no_secret_is_in_a_report_or_a_graph() {
         envhost(&system(right), &["graph", "--format", format]).assert_stdout("redis").assert_absent(SECRET);
     }
     let wrong = right.replace("127.0.0.1:1", "[").replace("true }", r#"true, vars.KEY = "${SECRET}" }"#);
+    let wrong = wrong + "instances.pulled.component = 'oci://user:${SECRET}@127.0.0.1:1/app:1'";
     for command in ["check", "run", "graph"] {
         let output = envhost(&system(&wrong), &[command]);
-        output.assert_stderr("`url` is not valid").assert_stderr("configured twice").assert_absent(SECRET);
+        output.assert_stderr("`url` is not valid").assert_stderr("configured twice");
+        output.assert_stderr("reference is not valid").assert_absent(SECRET);
     }
 }

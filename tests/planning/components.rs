@@ -40,7 +40,10 @@ pub fn world(name: &str) -> Option<Vec<u8>> {
 pub fn importers_of_the_host() -> Vec<(String, Vec<u8>)> {
     let packages = WIT.0.packages.iter().filter(|(_, package)| ["wasi", "envhost"].contains(&&*package.name.namespace));
     let importer = |package: &wit_parser::Package| {
-        let names = package.interfaces.iter().filter(|(name, _)| !["run", "callbacks", "reactor"].contains(&&***name));
+        let names = package
+            .interfaces
+            .iter()
+            .filter(|(name, _)| !["run", "handler", "incoming-handler", "callbacks", "reactor"].contains(&&***name));
         let imports: String = names.map(|(_, id)| format!("import {};", WIT.0.id_of(*id).unwrap())).collect();
         let exports = "export wasi:cli/run@0.2.12; export envhost:scheduler/callbacks@0.1.0;";
         let mut resolve = WIT.0.clone();

@@ -7,7 +7,13 @@ use crate::types::compare::{Names, compare};
 use crate::types::{Component, Interface, ServiceName};
 
 /// The host has their WIT in order to call them, and implements none of them.
-const FOR_GUESTS_TO_EXPORT: [&str; 3] = ["wasi:cli/run", "envhost:scheduler/callbacks", "envhost:scheduler/reactor"];
+const FOR_GUESTS_TO_EXPORT: [&str; 5] = [
+    "wasi:cli/run",
+    "wasi:http/handler",
+    "wasi:http/incoming-handler",
+    "envhost:scheduler/callbacks",
+    "envhost:scheduler/reactor",
+];
 
 pub(super) fn is_for_guests_to_export(service: &ServiceName) -> bool {
     FOR_GUESTS_TO_EXPORT.contains(&service.unversioned())

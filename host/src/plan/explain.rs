@@ -21,16 +21,11 @@ pub(super) struct Need {
     pub service: ServiceName,
 }
 
-/// As the manifest writes it, but for a user and a password before a registry's name.
+/// Only a component that was loaded is shown, and a reference with a password in it never is.
 pub(super) fn shown(location: &Location) -> String {
     match location {
         Location::File(path) => path.display().to_string(),
-        Location::Oci(reference) => {
-            let reference = reference.strip_prefix("oci://").unwrap_or(reference);
-            // The `@` of a digest has no `/` after it.
-            let login = reference[..reference.rfind('/').unwrap_or(0)].rfind('@').map_or(0, |at| at + 1);
-            format!("oci://{}", &reference[login..])
-        }
+        Location::Oci(reference) => format!("oci://{}", reference.trim_start_matches("oci://")),
     }
 }
 
@@ -139,7 +134,7 @@ impl Planner<'_> {
         let (note, help) = match quoted(versions).as_str() {
             _ if is_for_guests_to_export(service) => (
                 "guests export this interface for envhost to call, so envhost does not implement it".to_owned(),
-                format!("make it an `export` of the component's world, or {}", bind(name)),
+                format!("{}, or make it an `export` of the component's world", bind(name)),
             ),
             "" => {
                 let known: IndexSet<&str> = offered().map(ServiceName::unversioned).collect();

@@ -128,7 +128,8 @@ fn the_planner_agrees_with_a_naive_resolver() {
             assert_eq!(*there.entry(ours).or_insert(theirs), theirs, "{}", context());
             assert_eq!(*here.entry(theirs).or_insert(ours), ours, "{}", context());
         }
-        let cases: [(&str, fn(&Reached) -> bool); 5] = [
+        type Case = (&'static str, fn(&Reached) -> bool);
+        let cases: [Case; 5] = [
             ("decorator", |it| it.provider.starts_with('d') && it.provider != "deny" && it.shared_in.is_none()),
             ("shared decorator", |it| it.provider.starts_with('d') && it.shared_in.is_some()),
             ("shared component", |it| it.provider.starts_with('p') && it.shared_in.is_some()),
@@ -155,12 +156,4 @@ fn a_shared_component_has_the_settings_of_any_of_its_bindings_with_overrides_lai
     let plan = planned(&services::builtin(), &files, manifest).unwrap();
     let settings = &plan.shared[0].settings;
     assert_eq!((&*settings.config["a"], &*settings.config["b"], settings.restart), ("1", "2", Restart::Always));
-}
-
-#[test]
-fn a_reference_is_shown_without_its_password() {
-    for login in ["", "user:hunter2@", "user:a/b@c@"] {
-        let location = Location::Oci(format!("oci://{login}localhost/app@sha256:00"));
-        assert_eq!(super::explain::shown(&location), "oci://localhost/app@sha256:00");
-    }
 }
