@@ -125,7 +125,7 @@ pub(crate) fn plan(
     names::tell_apart(&mut plan);
     names::check(&plan, &mut problems);
     // A plan that is right gets its script when it is linked. Any other must report that script's mistakes now.
-    if (!problems.is_empty() || description.incomplete) {
+    if !problems.is_empty() || description.incomplete {
         problems.extend(Script::compile(&plan, false).err().into_iter().flatten());
     }
     if problems.is_empty() { Ok(plan) } else { Err(problems) }
