@@ -23,6 +23,14 @@ fmt:
 guests *names:
     tools/build-guests "$@"
 
+# Build the example that mixes five languages
+polyglot:
+    tools/polyglot build
+
+# Measure envhost beside its peers
+bench *groups:
+    tools/bench "$@"
+
 # Run all that CI runs
 ci:
     .ci/run

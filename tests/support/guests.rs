@@ -97,7 +97,7 @@ fn find(name: &str) -> (&'static Package, &'static Target) {
     found[0]
 }
 
-fn succeed(command: &mut Command) -> Vec<u8> {
+pub(super) fn succeed(command: &mut Command) -> Vec<u8> {
     let output = command.output().unwrap_or_else(|error| panic!("cannot start {command:?}: {error}"));
     assert!(output.status.success(), "{command:?} failed:\n{}", String::from_utf8_lossy(&output.stderr));
     output.stdout

@@ -27,7 +27,9 @@
 //! ```
 //!
 //! `Sandbox::example("game")` starts from a built copy of an example.
-//! `Server::redis()` and `Server::nats()` start a real server on loopback; `url()` says where.
+//! `Server::redis()`, `nats()` and `registry(…)` start a real server on loopback; `url()` says where.
+//!
+//! `sandbox.shell(line)` runs a command line, and `sandbox.workstation(line)` one that needs a language's toolchain.
 //!
 //! # Guests
 //!
@@ -41,6 +43,7 @@ mod output;
 mod process;
 mod sandbox;
 mod servers;
+mod toolchains;
 
 pub use guests::{Wasi, built_guest, repository};
 pub use output::Output;

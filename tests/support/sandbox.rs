@@ -81,8 +81,17 @@ impl Sandbox {
 
     /// Prepares a run that needs variables, input, or the background.
     pub fn command(&self, args: &[&str]) -> Invocation {
-        Invocation::new(env!("CARGO_BIN_EXE_envhost"), args, self.root())
-            .env("ENVHOST_CACHE_DIR", target_folder().join("envhost-cache"))
+        self.program(env!("CARGO_BIN_EXE_envhost"), args)
+    }
+
+    /// Prepares a command line as a user would type it here, with `envhost` installed.
+    pub fn shell(&self, line: &str) -> Invocation {
+        let installed = Path::new(env!("CARGO_BIN_EXE_envhost")).parent().expect("a file is in a folder");
+        self.program("/bin/sh", &["-c", &format!("PATH=$INSTALLED:$PATH\n{line}")]).env("INSTALLED", installed)
+    }
+
+    fn program(&self, program: &str, args: &[&str]) -> Invocation {
+        Invocation::new(program, args, self.root()).env("ENVHOST_CACHE_DIR", target_folder().join("envhost-cache"))
     }
 }
 

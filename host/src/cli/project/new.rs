@@ -68,11 +68,11 @@ impl Language {
                     KEYVALUE,
                     (".gitignore", "/app.wasm\n/bindings/\n*.o\n"),
                 ],
-                // With -O, a link would go through any wasm-opt that clang finds, which rejects components.
+                // docs/languages/c.md says why the link is a step of its own, and names its start file.
                 build: "wit-bindgen c wit --out-dir bindings &&\n\
                         clang-19 --target=wasm32-wasi -O2 -Wall -Wextra -c *.c bindings/app.c &&\n\
-                        clang-19 --target=wasm32-wasi -fuse-ld=\"$(command -v wasm-component-ld)\" \
-                        *.o bindings/*.o -o app.wasm\n",
+                        clang-19 --target=wasm32-wasi -fuse-ld=\"$(command -v wasm-component-ld)\" \\\n  \
+                        -nostartfiles -l:crt1.o *.o bindings/*.o -o app.wasm\n",
                 ..base
             },
             Language::Python => Template {
