@@ -16,6 +16,8 @@ use crate::trace::Events;
 const LONGEST_RECONNECT_DELAY: Duration = Duration::from_millis(250);
 /// A server that vanishes without closing the connection is noticed after three of these.
 const PING_INTERVAL: Duration = Duration::from_secs(2);
+/// Packets that wait to be written. The windows of the sessions are the real bound, and a full queue loses packets.
+const MOST_QUEUED: usize = 1 << 20;
 
 pub(super) async fn connect(address: &Address, events: Events) -> Result<Client, Problem> {
     let (server, is_lost) = (address.to_string(), Arc::new(AtomicBool::new(false)));
@@ -35,6 +37,7 @@ pub(super) async fn connect(address: &Address, events: Events) -> Result<Client,
     let options = with_tls(with_login(address)?)?
         .name("envhost")
         .no_echo()
+        .client_capacity(MOST_QUEUED)
         .ping_interval(PING_INTERVAL)
         .reconnect_delay_callback(|attempt| {
             Duration::from_millis(20)

@@ -44,7 +44,7 @@ async fn admit(world: Arc<World>, listener: Arc<dyn Listener>, address: SocketAd
     loop {
         poll_fn(|cx| listener.poll_acceptable(cx)).await;
         match listener.accept() {
-            Ok(Some(guest)) => world.spawn(async move { drop(join(&*guest, address).await) }),
+            Ok(Some(guest)) => world.spawn(async move { join(&*guest, address).await.unwrap_or(()) }),
             Ok(None) => tokio::task::yield_now().await,
             // It has too many connections, which may pass.
             Err(_) => tokio::time::sleep(Duration::from_millis(50)).await,

@@ -113,3 +113,20 @@ impl Bus {
 fn no_handle() -> wasmtime::Error {
     format_err!("an answer lacks its handle")
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_ticket_is_good_once_and_only_while_its_voucher_is_kept() {
+        let (tickets, object) = (Arc::<Tickets>::default(), Arc::new(()) as Object);
+        let (used, _voucher) = tickets.issue("a", object.clone());
+        assert!(Arc::ptr_eq(&tickets.redeem(used.number).unwrap(), &object));
+        assert!(tickets.redeem(used.number).is_err());
+
+        let (abandoned, _) = tickets.issue("a", object.clone());
+        assert_eq!(Arc::strong_count(&object), 1);
+        assert!(tickets.redeem(abandoned.number).is_err());
+    }
+}

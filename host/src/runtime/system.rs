@@ -69,7 +69,7 @@ impl System {
         mut observers: Vec<Arc<dyn Observer>>,
         interrupt: Interrupt,
     ) -> Arc<System> {
-        let Prepared { plan, mode, .. } = &**prepared;
+        let plan = &prepared.plan;
         let doubles = Doubles::new(plan);
         observers.push(doubles.expectations.clone());
         let hosts = plan.programs().map(|program| program.name.clone()).collect();
@@ -116,7 +116,7 @@ impl System {
         let shared = shared
             .map(|(index, (program, wiring))| match heritage.shared.get(&index) {
                 Some(maker) => Some(maker.shared[index].clone()),
-                None => Some(SharedComponent::new(seat(index, program, <Option<&Arc<Wiring>>>::from(wiring)?, true))),
+                None => Some(SharedComponent::new(seat(index, program, wiring.as_ref()?, true))),
             })
             .collect();
         Arc::new(System {
