@@ -1,5 +1,6 @@
 //! Values, handles and calls between components, in one store and across stores.
 
+mod concurrent;
 mod decorators;
 mod scheduler;
 

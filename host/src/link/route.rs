@@ -79,7 +79,7 @@ impl Route {
     async fn deliver(
         &self,
         system: &Arc<System>,
-        caller: &Member,
+        caller: &Arc<Member>,
         guest: Option<&mut Guest>,
         params: Message,
     ) -> Result<Message> {
@@ -89,21 +89,23 @@ impl Route {
         if self.is_on_inert_handle(&params) {
             return null::answer(self);
         }
+        let failed = |error: wasmtime::Error| error.context(format!("the call to `{}` failed", self.name()));
         match (self.destination, guest) {
-            (Destination::Shared { program, export }, guest) => {
-                if let Some(guest) = guest {
-                    guest.pace().await;
-                }
-                system.shared[program]
-                    .call(system, caller, export, params)
+            (Destination::Shared { program, export }, Some(guest)) => {
+                guest.pace().await;
+                system.shared[program].call(system, caller, export, params).await.map_err(failed)
+            }
+            // Wasmtime panics if one store's event loop enters another's, so the call gets a task of its own.
+            (Destination::Shared { program, export }, None) => {
+                let (system, caller, runtime) = (system.clone(), caller.clone(), &caller.world.runtime);
+                runtime
+                    .spawn(async move { system.shared[program].call(&system, &caller, export, params).await })
                     .await
-                    .map_err(|error| error.context(format!("the call to `{}` failed", self.name())))
+                    .map_err(failed)
             }
             // Boxed, so that a local call's future does not grow.
             (Destination::Remote { program }, _) if let Some(bus) = system.bus.get() => {
-                Box::pin(bus.call(program, self, params))
-                    .await
-                    .map_err(|error| error.context(format!("the call to `{}` failed", self.name())))
+                Box::pin(bus.call(program, self, params)).await.map_err(failed)
             }
             (Destination::Node { export, .. } | Destination::Host(Some(export)), Some(guest)) => {
                 units::call_side(guest, export, params).await
@@ -122,7 +124,7 @@ impl Route {
     async fn carry(
         &self,
         system: &Arc<System>,
-        caller: &Member,
+        caller: &Arc<Member>,
         guest: Option<&mut Guest>,
         params: Message,
     ) -> Result<Message> {
