@@ -17,6 +17,25 @@ function otherTime({ line }) {
 /**
  * @param {Run} run
  * @param {Item[]} items
+ * @returns {Int32Array}
+ */
+function looksOf(run, items) {
+  const looks = new Int32Array(run.items.length);
+  /** @type {Map<number, number>} */
+  const known = new Map();
+  const none = run.lanes.length;
+  for (const { index, lane, target, line, loss, category } of items) {
+    const shape = line.event === "call" ? 0 : loss ? 1 : category ? 2 : 3;
+    const key = ((lane?.index ?? none) * (none + 1) + (target?.index ?? none)) * 4 + shape;
+    if (!known.has(key)) known.set(key, known.size + 1);
+    looks[index] = known.get(key) ?? 0;
+  }
+  return looks;
+}
+
+/**
+ * @param {Run} run
+ * @param {Item[]} items
  * @param {Lane[]} lanes
  * @param {boolean} isToScale
  * @returns {Layout}
@@ -25,12 +44,13 @@ export function layOut(run, items, lanes, isToScale) {
   const rows = new Int32Array(run.lanes.length).fill(-1);
   lanes.forEach((lane, row) => (rows[lane.index] = row));
   const [places, otherEnds] = [new Float64Array(run.items.length), new Float64Array(run.items.length)];
+  const common = { items, lanes, rows, places, otherEnds, looks: looksOf(run, items) };
   if (isToScale) {
     for (const item of items) {
       places[item.index] = item.line.at;
       otherEnds[item.index] = otherTime(item);
     }
-    return { items, lanes, rows, places, otherEnds, steps: null, length: Math.max(run.duration, 1000) };
+    return { ...common, steps: null, length: Math.max(run.duration, 1000) };
   }
 
   /** @type {number[]} */
@@ -50,7 +70,7 @@ export function layOut(run, items, lanes, isToScale) {
     if (otherTime(item) === item.line.at) otherEnds[item.index] = places[item.index];
   }
   placeOtherEndsUpTo(Infinity);
-  return { items, lanes, rows, places, otherEnds, steps, length: Math.max(steps.length - 1, 1) };
+  return { ...common, steps, length: Math.max(steps.length - 1, 1) };
 }
 
 /**

@@ -81,7 +81,7 @@ class Viewer {
   select(item) {
     this.scene.selected = item;
     this.scene.causes = new Set(this.scene.past.chain(item));
-    if (this.scene.layout.items.includes(item)) this.timeline.reveal(item);
+    if (this.scene.layout.looks[item.index]) this.timeline.reveal(item);
     this.timeline.redraw();
     this.list.reveal(item);
     this.showTab("details");
@@ -94,7 +94,7 @@ class Viewer {
     const item = failed.at((failed.findIndex((other) => other === selected) + 1) % failed.length);
     if (!item) return;
     this.select(item);
-    if (layout.items.includes(item)) this.timeline.leadUpTo(item);
+    if (layout.looks[item.index]) this.timeline.leadUpTo(item);
   }
 
   /** @param {"details" | "tree"} chosen */

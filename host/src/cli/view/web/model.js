@@ -130,6 +130,8 @@ function lossOf({ line, index, lane, target }, bands) {
     return `${line.what === "datagram" ? "lost" : "held up"}${isCut ? " in a partition" : ""}`;
   }
   const life = target.lives[partitionPoint(target.lives, (life) => life.start.line.at <= arrives) - 1];
+  // It is usual for the end of a connection to outlive its receiver.
+  if (line.what === "close" || line.what === "reset") return "";
   return life?.end && life.end.line.at < arrives ? `${target.name} was down` : "";
 }
 

@@ -10,8 +10,8 @@ export const AXIS_HEIGHT = 22;
 const CAPTION_HEIGHT = 17;
 const MOST_CAPTION_ROWS = 2;
 /** Marks nearer than this many pixels to a like one are not drawn, which bounds the work of a frame. */
-const GRAIN = 4;
-const MOST_ARROWS = 1200;
+const GRAIN = 6;
+const MOST_MARKS = 800;
 const MOST_LABELLED = 160;
 
 /**
@@ -38,8 +38,9 @@ export function headHeight({ run }) {
 export function freshPen(canvas) {
   const pen = canvas.getContext("2d");
   if (!pen) throw new Error("the browser cannot draw");
-  canvas.width = Math.round(canvas.clientWidth * devicePixelRatio);
-  canvas.height = Math.round(canvas.clientHeight * devicePixelRatio);
+  const [width, height] = [canvas.clientWidth, canvas.clientHeight].map((size) => Math.round(size * devicePixelRatio));
+  if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
+  pen.reset();
   pen.scale(devicePixelRatio, devicePixelRatio);
   pen.textBaseline = "middle";
   return pen;
@@ -76,7 +77,7 @@ export class Painter {
     this.pen.font = `11px ${this.colour("mono")}`;
     this.lanes();
     const marks = this.marks();
-    const stressed = [selected ?? [], [...causes]].flat().filter((item) => layout.items.includes(item));
+    const stressed = [selected ?? [], [...causes]].flat().filter((item) => layout.looks[item.index]);
     const bold = stressed.flatMap((item) => this.markOf(item) ?? []);
     for (const mark of marks) this.draw(mark, false);
     for (const mark of bold) this.draw(mark, true);
@@ -143,7 +144,7 @@ export class Painter {
         const isWall = band.lanes.includes(above) && !band.sides.some((side) => side.includes(lane) && side.includes(above));
         if (isWall) this.box("fault", extent[0], y - laneHeight / 2 - 1, extent[1], 2);
       }
-      for (let x = NAMES_WIDTH; x < width; x += 6) this.box("rule", x, y - 0.5, 2, 1);
+      this.box("rule", NAMES_WIDTH, y - 0.25, width, 0.5);
       for (const life of lane.lives) {
         const extent = this.extent(life);
         if (extent) this.box("rule", extent[0], y - 2, extent[1], 4);
@@ -168,31 +169,40 @@ export class Painter {
     return { item, x0: here, y0, x1: there, y1 };
   }
 
+  /**
+   * @param {number} pixels
+   * @returns {Mark[]}
+   */
+  marksApart(pixels) {
+    const { run, layout, matches } = this.scene;
+    const { places, otherEnds, looks } = layout;
+    const [left, right] = [this.frame.start - 40 / this.scale, this.frame.start + this.frame.span];
+    const grain = pixels / this.scale;
+    /** @type {number[]} For each look, where the next may be drawn. Matches have their own, so that none is lost. */
+    const free = [];
+    /** @type {Item[]} */
+    const spaced = [];
+    // This loop sees every event on every frame, so it keeps to the typed arrays.
+    for (let index = 0; index < looks.length; index++) {
+      const here = places[index];
+      if (!looks[index] || (here < left && otherEnds[index] < left) || (here > right && otherEnds[index] > right)) continue;
+      const look = 2 * looks[index] + (matches?.has(run.items[index]) ? 1 : 0);
+      while (free.length <= look) free.push(-Infinity);
+      if (here < free[look]) continue;
+      free[look] = here + grain;
+      spaced.push(run.items[index]);
+    }
+    return spaced.flatMap((item) => this.markOf(item) ?? []);
+  }
+
   /** @returns {Mark[]} */
   marks() {
-    const { layout, matches } = this.scene;
-    const { places, otherEnds, rows } = layout;
-    const [left, right] = [this.frame.start - 40 / this.scale, this.frame.start + this.frame.span];
-    /** @type {Mark[]} */
-    let marks = [];
-    /** @type {Map<number, number>} */
-    const lastDrawn = new Map();
-    for (const item of layout.items) {
-      const [here, there] = [places[item.index], otherEnds[item.index]];
-      if ((here < left && there < left) || (here > right && there > right) || !item.lane) continue;
-      const looks = (item.line.event === "call" ? 0 : item.loss ? 1 : item.category ? 2 : 3) + (matches?.has(item) ? 4 : 0);
-      const like = (rows[item.lane.index] * (rows.length + 1) + (item.target?.index ?? rows.length)) * 8 + looks;
-      if ((here - (lastDrawn.get(like) ?? -Infinity)) * this.scale < GRAIN) continue;
-      lastDrawn.set(like, here);
-      const mark = this.markOf(item);
-      if (mark) marks.push(mark);
-    }
-    const arrows = marks.filter((mark) => mark.y0 !== mark.y1).length;
-    if (arrows > MOST_ARROWS) {
-      const stride = Math.ceil(arrows / MOST_ARROWS);
-      marks = marks.filter((mark, place) => mark.y0 === mark.y1 || place % stride === 0 || matches?.has(mark.item));
-    }
-    return marks;
+    const fine = this.marksApart(GRAIN);
+    const excess = fine.length / MOST_MARKS;
+    // Wider gaps thin every look alike, so that a rare one does not vanish. Only very many lanes need more than that.
+    const coarse = excess > 1 ? this.marksApart(GRAIN * excess * 1.5) : fine;
+    const stride = Math.ceil(coarse.length / (2 * MOST_MARKS));
+    return coarse.filter((_, place) => place % stride === 0);
   }
 
   /**

@@ -164,14 +164,16 @@ export class Timeline {
       pen.fillRect(NAMES_WIDTH + start * scale, height - tall, Math.max((end - start) * scale, 2), tall);
     };
     fill("chosen", from, to);
-    for (const { start, end } of run.bands) fill("band", start.line.at, end?.line.at ?? run.duration);
+    for (const { start, end } of run.bands) {
+      fill("band", start.line.at, end?.line.at ?? run.duration);
+      fill("fault", start.line.at, end?.line.at ?? run.duration, 3);
+    }
     const most = Math.max(...this.bars);
     this.bars.forEach((count, bar) => {
       const time = (bar / (OVERVIEW_BARS - 1)) * run.duration;
       if (count) fill("message", time, time, 2 + Math.sqrt(count / most) * (height - 10));
     });
     for (const edge of [from, to]) fill("cause", edge, edge);
-    fill("cause", from, to, 2);
     for (const { item } of run.failures) fill("bad", item.line.at, item.line.at);
     pen.fillStyle = colour("panel");
     pen.fillRect(0, 0, NAMES_WIDTH, height);

@@ -114,6 +114,8 @@ export interface Layout {
   /** By an item's index: where it happens, and where its other end is, such as a message's arrival. */
   places: Float64Array;
   otherEnds: Float64Array;
+  /** By an item's index: a small number, equal for those that are drawn alike. 0 if it is hidden. */
+  looks: Int32Array;
   /** The time of each step. `null` when time is to scale. */
   steps: number[] | null;
   length: number;
