@@ -1,11 +1,10 @@
 //! What `--trace` writes.
 
 use std::collections::BTreeSet;
-use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 
-use super::{TALLIES, lines, tallies};
+use super::{TALLIES, eventually, lines, tallies};
 use crate::support::{Sandbox, Signal};
 
 fn traced(sandbox: &Sandbox, options: &[&str]) -> Vec<Value> {
@@ -119,11 +118,7 @@ fn a_run_that_is_killed_after_going_quiet_leaves_all_its_events() {
     let sandbox = tallies("[instances.idle]\ncomponent = 'debug-steps.wasm'\nargs = ['say last words', 'wait']");
     let mut run = sandbox.command(&["run", "--trace", "run.jsonl"]).spawn();
     run.wait_for("last words");
-    let deadline = Instant::now() + Duration::from_secs(120);
-    while !sandbox.read("run.jsonl").contains("last words") {
-        assert!(Instant::now() < deadline, "the trace was never flushed");
-        std::thread::sleep(Duration::from_millis(20));
-    }
+    eventually(|| sandbox.read("run.jsonl").contains("last words"));
     run.signal(Signal::KILL);
     run.finish();
     sandbox.envhost(&["view", "run.jsonl"]).assert_success().assert_stderr("warning: the trace is cut short");
@@ -137,4 +132,26 @@ fn a_trace_that_cannot_be_written_stops_the_run_before_it_starts() {
     run("folder").assert_code(2).assert_stderr("cannot write the trace `folder`").assert_absent("count");
     run("envhost.toml").assert_code(2).assert_stderr("would overwrite");
     assert_eq!(sandbox.read("envhost.toml"), TALLIES);
+}
+
+#[test]
+fn http_is_traced_for_handlers_of_both_wasi_versions() {
+    let sandbox = Sandbox::new().guest("http-fetch").guest("http-handler").guest("http-async-handler").manifest(
+        r#"
+        instances.old.component = "http-handler.wasm"
+        instances.new.component = "http-async-handler.wasm"
+        instances.client = { component = "http-fetch.wasm", args = ["POST http://old/echo body=ping", "GET http://new/"] }
+        "#,
+    );
+    let trace = traced(&sandbox, &["--simulate"]);
+    assert_eq!(values(&trace, "url"), ["http://new/", "http://old/echo"]);
+    assert!(trace.iter().any(|line| line["event"] == "request" && line["text"] == "ping"));
+    for handler in ["old", "new"] {
+        for event in ["call", "packet"] {
+            assert!(
+                trace.iter().any(|line| line["instance"] == handler && line["event"] == event),
+                "{handler} {event}"
+            );
+        }
+    }
 }

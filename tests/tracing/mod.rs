@@ -8,6 +8,8 @@ mod spans;
 mod view;
 mod watch;
 
+use std::time::{Duration, Instant};
+
 use serde_json::Value;
 
 use crate::support::Sandbox;
@@ -31,6 +33,15 @@ args = ["1", "from ${replica}"]
 
 fn tallies(manifest: &str) -> Sandbox {
     Sandbox::new().guest("trace-caller").guest("trace-tally").guest("debug-steps").manifest(manifest)
+}
+
+#[track_caller]
+fn eventually(holds: impl Fn() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(180);
+    while !holds() {
+        assert!(Instant::now() < deadline, "it never came true");
+        std::thread::sleep(Duration::from_millis(20));
+    }
 }
 
 /// The header and the events of a trace.

@@ -40,9 +40,10 @@ fn the_page_opens_at_the_failure_and_answers_to_keys_and_clicks() {
     page.assert_text(SELECTED, &["buyer → shop", "buy tea"]);
     let call = spot_of(&mut page, "call");
     page.click_at(&call);
+    page.assert_text("#details", &["shop → stock", r#"("tea")"#, "ok(4)", "1 ms"]);
+    page.click("#event-12");
     page.assert_text("#details", &["demo:shop/purse@0.1.0#refund", "no receipt"]);
     page.click("#event-6");
-    page.assert_text("#details", &["shop → stock", r#"("tea")"#, "ok(4)", "1 ms"]);
 
     let shown = |page: &mut Page| page.eval("document.getElementById('lanes').dataset.shows");
     page.press(&["0"]);
@@ -131,7 +132,7 @@ fn a_hundred_thousand_events_in_many_lanes_make_only_a_screenful_of_rows() {
 fn the_page_of_a_stale_leader_shows_two_primaries_and_the_fault_between_them() {
     let sandbox = Sandbox::example("replicated");
     let cut_off = r#"[tests.cut-off]
-        faults = [{ at = "900ms", for = "1400ms", partition = [["store-1"], ["client", "store-2", "store-3"]] }]"#;
+        faults = [{ at = "800ms", for = "700ms", partition = [["store-1"], ["client", "store-2", "store-3"]] }]"#;
     sandbox.write("envhost.toml", sandbox.read("envhost.toml") + cut_off);
     let test = sandbox.command(&["test", "--filter", "cut-off", "--trace", "run.jsonl"]);
     test.env("BUG", "stale-leader").output().assert_code(1);

@@ -1,7 +1,9 @@
 //! `envhost run --watch`.
 
-use super::tallies;
-use crate::support::{Output, Running, Sandbox, Signal};
+use std::io::{Read, Write};
+
+use super::{eventually, tallies};
+use crate::support::{Output, Running, Sandbox, Signal, connect, free_port};
 
 const SYSTEM: &str = r#"
 [services]
@@ -145,4 +147,36 @@ fn a_lone_program_runs_again() {
     rebuild(&sandbox, "debug-steps.wasm");
     run.wait_for("the run ended");
     assert_eq!(stop(run).stdout, "hello\nhello\n");
+}
+
+#[test]
+fn an_added_instance_has_a_name_on_the_network() {
+    let (sandbox, mut run) = start();
+    let added = "[instances.asker]\ncomponent = 'debug-steps.wasm'\nargs = ['resolve late', 'resolve nobody']\n\
+                 [instances.late]\ncomponent = 'debug-steps.wasm'\nreplicas = 2\n";
+    replace(&sandbox, "envhost.toml", format!("{SYSTEM}{added}"));
+    run.wait_for("nobody is known");
+    stop(run).assert_lines("asker", &["late is known: true", "nobody is known: false"]);
+}
+
+#[test]
+fn a_restarted_handler_serves_on_the_port_that_was_exposed() {
+    let port = free_port();
+    let manifest =
+        format!("network.expose.'web:80' = '127.0.0.1:{port}'\ninstances.web.component = 'http-handler.wasm'");
+    let sandbox = Sandbox::new().guest("http-handler").manifest(manifest);
+    let mut run = sandbox.command(&["run", "--watch", "--trace", "run.jsonl"]).spawn();
+    // The port is open before the handler listens, and a connection in between is closed.
+    let is_served = || {
+        let (mut stream, mut answer) = (connect(port), String::new());
+        stream.write_all(b"GET /there HTTP/1.0\r\nhost: web\r\n\r\n").ok();
+        stream.read_to_string(&mut answer).ok();
+        answer.contains("hello web/there")
+    };
+    eventually(is_served);
+    rebuild(&sandbox, "http-handler.wasm");
+    run.wait_for("restarting `web`");
+    eventually(|| sandbox.read("run.jsonl").matches(r#""event":"started""#).count() == 2);
+    eventually(is_served);
+    stop(run).assert_absent("error");
 }

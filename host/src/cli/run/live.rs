@@ -13,6 +13,7 @@ use indexmap::IndexMap;
 
 use super::changes::{Prints, have_same_network};
 use crate::diagnostic::Problem;
+use crate::net::Network;
 use crate::runtime::control::Interrupt;
 use crate::runtime::handle::{Runtime, Task};
 use crate::runtime::heritage::Heritage;
@@ -102,6 +103,7 @@ impl Live {
         self.stop_members(|name| !kept.contains(name)).await;
         self.gather_failures();
         self.failed.retain(|(name, _)| kept.contains(name));
+        Network::of(&next.world).admit(after.iter(), &prepared.plan.description);
         self.earlier.push(std::mem::replace(&mut self.system, next));
         self.earlier.retain(|system| Arc::strong_count(system) > 1);
         self.start_missing().await;

@@ -42,10 +42,19 @@ function fieldsOf(item) {
     }
     case "packet": {
       const arrival = line.arrives === null ? "" : `${seconds(line.arrives)}, after ${lapse(line.arrives - line.at)}`;
-      return [[line.what, `${line.from} → ${line.to}`], ["arrives", arrival], ["not received", loss], ...payloadFields(line)];
+      return [
+        [line.what, `${line.from} → ${line.to}`],
+        ["arrives", arrival],
+        ["not received", loss],
+        ...payloadFields(line),
+      ];
     }
     case "request":
-      return [["request", account(item)], ["headers", line.headers.map((header) => header.join(": ")).join("\n")], ...payloadFields(line)];
+      return [
+        ["request", account(item)],
+        ["headers", line.headers.map((header) => header.join(": ")).join("\n")],
+        ...payloadFields(line),
+      ];
     case "ended":
       return [["ended", line.report ?? account(item)]];
     case "output":
@@ -64,10 +73,14 @@ function fieldsOf(item) {
 export function showDetails({ run, past, selected, causes }, select) {
   const panel = byId("details", HTMLElement);
   if (!selected) {
-    return panel.replaceChildren(element("p", "quiet", "Click an event, or press ↓, to see it here. Press ? for help."));
+    return panel.replaceChildren(
+      element("p", "quiet", "Click an event, or press ↓, to see it here. Press ? for help."),
+    );
   }
   const fields = fieldsOf(selected).flatMap(([name, value]) =>
-    value ? [element("dt", "", name), element("dd", "", element("pre", tone(selected) === "bad" ? "bad" : "", value))] : [],
+    value
+      ? [element("dt", "", name), element("dd", "", element("pre", tone(selected) === "bad" ? "bad" : "", value))]
+      : [],
   );
   const heading = element("h2", "", `${parties(selected) || "The run"}, at ${seconds(selected.line.at)}`);
   panel.replaceChildren(heading, element("dl", "", ...fields));
@@ -86,9 +99,18 @@ export function showDetails({ run, past, selected, causes }, select) {
   };
   /** @type {(items: Item[], most: number) => Item[]} */
   const latest = (items, most) =>
-    items.filter((item) => item.index < selected.index).sort((one, other) => other.index - one.index).slice(0, most);
+    items
+      .filter((item) => item.index < selected.index)
+      .sort((one, other) => other.index - one.index)
+      .slice(0, most);
   const faults = run.bands.flatMap(({ start, end }) => (end && end !== start ? [start, end] : [start]));
-  section("What each instance had last said", latest(run.lanes.flatMap((lane) => past.lastWords(lane, selected) ?? []), MOST_WORDS));
+  section(
+    "What each instance had last said",
+    latest(
+      run.lanes.flatMap((lane) => past.lastWords(lane, selected) ?? []),
+      MOST_WORDS,
+    ),
+  );
   section("The latest faults", latest(faults, MOST_FAULTS));
   section("The chain of messages before it, latest first", [...causes]);
   panel.scrollTop = 0;

@@ -19,7 +19,12 @@ module.exports = [
         ...MARKUP_SINKS.map((property) => ({ property, message: "Guest text must stay text." })),
       ],
       // page.rs joins the modules by dropping the lines that start with `import`.
-      "no-restricted-syntax": ["error", "ExportDefaultDeclaration", "ImportDefaultSpecifier", "ImportNamespaceSpecifier"],
+      "no-restricted-syntax": [
+        "error",
+        "ExportDefaultDeclaration",
+        "ImportDefaultSpecifier",
+        "ImportNamespaceSpecifier",
+      ],
     },
   },
 ];

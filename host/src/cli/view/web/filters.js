@@ -88,7 +88,9 @@ export class Filters {
   apply(query) {
     const terms = query.toLowerCase().split(/\s+/).filter(Boolean);
     const inLanes = this.run.items.filter(({ lane }) => !lane || !this.hiddenLanes.has(lane.name));
-    const matches = terms.length ? inLanes.filter((item) => terms.every((term) => haystackOf(item).includes(term))) : null;
+    const matches = terms.length
+      ? inLanes.filter((item) => terms.every((term) => haystackOf(item).includes(term)))
+      : null;
     const found = new Set(matches);
     return { items: inLanes.filter((item) => !this.hiddenCategories.has(item.category) || found.has(item)), matches };
   }

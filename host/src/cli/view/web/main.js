@@ -29,7 +29,12 @@ function showSummary({ header, seed, warnings, verdict, duration, items, failure
   const badge = byId("verdict", HTMLElement);
   badge.textContent = badge.dataset.verdict = verdict;
   const only = header.filters ? [`traced only for ${header.filters.join(", ")}`] : [];
-  const facts = [seed === null ? "a real run" : `seed ${seed}`, lapse(duration), counted(items.length, "event"), ...only];
+  const facts = [
+    seed === null ? "a real run" : `seed ${seed}`,
+    lapse(duration),
+    counted(items.length, "event"),
+    ...only,
+  ];
   byId("facts", HTMLElement).textContent = facts.join(" · ");
   byId("warnings", HTMLElement).append(...warnings.map((warning) => element("p", "warning", `Warning: ${warning}.`)));
 
@@ -38,14 +43,22 @@ function showSummary({ header, seed, warnings, verdict, duration, items, failure
   banner.hidden = false;
   const headline = oneLine(first.message.split("\n", 1)[0].replaceAll("`", ""), 300);
   banner.append(element("b", "", `At ${seconds(first.item.line.at, 3)}, ${headline}`), oneLine(first.lastWords, 300));
-  if (failures.length > 1) banner.append(element("span", "quiet", ` (and ${failures.length - 1} more; f goes to the next)`));
+  if (failures.length > 1)
+    banner.append(element("span", "quiet", ` (and ${failures.length - 1} more; f goes to the next)`));
 }
 
 class Viewer {
   /** @param {Run} run */
   constructor(run) {
     /** @type {Scene} */
-    this.scene = { run, past: new Past(run), layout: layOut(run, [], [], false), selected: null, causes: new Set(), matches: null };
+    this.scene = {
+      run,
+      past: new Past(run),
+      layout: layOut(run, [], [], false),
+      selected: null,
+      causes: new Set(),
+      matches: null,
+    };
     this.search = byId("search", HTMLInputElement);
     this.toScale = byId("to-scale", HTMLInputElement);
     this.filters = new Filters(run, () => this.refilter());

@@ -41,21 +41,23 @@ export function buildRun(about, lines) {
   const callees = sharedCallees(about.header.members);
 
   // The threads of a real run may write their events slightly out of order.
-  const items = lines.sort((one, other) => one.at - other.at).map((line, index) => {
-    const lane = line.instance ? laneOf(line.instance) : null;
-    /** @type {Item} */
-    const item = { line, index, lane, target: null, category: CATEGORIES[line.event] ?? "", loss: "", haystack: "" };
-    if (line.event === "packet") item.target = laneOf(line.receiver);
-    if (line.event === "call") {
-      const service = line.service.split("@", 1)[0];
-      item.category = service.split("/", 1)[0];
-      if (callees.has(`${service} ${line.provider}`)) item.target = lanes.get(line.provider) ?? null;
-    }
-    const life = lane?.lives.at(-1);
-    if (line.event === "started") lane?.lives.push({ start: item, end: null });
-    if (line.event === "ended" && life) life.end ??= item;
-    return item;
-  });
+  const items = lines
+    .sort((one, other) => one.at - other.at)
+    .map((line, index) => {
+      const lane = line.instance ? laneOf(line.instance) : null;
+      /** @type {Item} */
+      const item = { line, index, lane, target: null, category: CATEGORIES[line.event] ?? "", loss: "", haystack: "" };
+      if (line.event === "packet") item.target = laneOf(line.receiver);
+      if (line.event === "call") {
+        const service = line.service.split("@", 1)[0];
+        item.category = service.split("/", 1)[0];
+        if (callees.has(`${service} ${line.provider}`)) item.target = lanes.get(line.provider) ?? null;
+      }
+      const life = lane?.lives.at(-1);
+      if (line.event === "started") lane?.lives.push({ start: item, end: null });
+      if (line.event === "ended" && life) life.end ??= item;
+      return item;
+    });
 
   const bands = findBands(about, items, lanes);
   for (const item of items) item.loss = lossOf(item, bands);
@@ -146,8 +148,13 @@ function findFailures(items, lanes, outcome) {
   const badEnd = (lane) => lane?.lives.flatMap(({ end }) => (end && tone(end) === "bad" ? [end] : [])).at(-1);
   const listed =
     outcome?.line.event === "outcome"
-      ? outcome.line.failures.map(({ instance, message }) => ({ message, item: badEnd(lanes.get(instance ?? "")) ?? outcome }))
-      : [...lanes.values()].flatMap((lane) => badEnd(lane) ?? []).map((item) => ({ message: `${parties(item)} ${account(item)}`, item }));
+      ? outcome.line.failures.map(({ instance, message }) => ({
+          message,
+          item: badEnd(lanes.get(instance ?? "")) ?? outcome,
+        }))
+      : [...lanes.values()]
+          .flatMap((lane) => badEnd(lane) ?? [])
+          .map((item) => ({ message: `${parties(item)} ${account(item)}`, item }));
   const failures = listed.map(({ message, item }) => {
     const born = item.lane?.lives.find((life) => life.end === item)?.start.index ?? item.index;
     const said = items.slice(born, item.index).findLast((other) => other.lane === item.lane && tone(other) === "bad");

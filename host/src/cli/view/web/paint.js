@@ -141,7 +141,8 @@ export class Painter {
         if (!extent) continue;
         this.box("band", extent[0], y - laneHeight / 2, extent[1], laneHeight);
         const above = this.scene.layout.lanes[this.scene.layout.rows[lane.index] - 1];
-        const isWall = band.lanes.includes(above) && !band.sides.some((side) => side.includes(lane) && side.includes(above));
+        const isWall =
+          band.lanes.includes(above) && !band.sides.some((side) => side.includes(lane) && side.includes(above));
         if (isWall) this.box("fault", extent[0], y - laneHeight / 2 - 1, extent[1], 2);
       }
       this.box("rule", NAMES_WIDTH, y - 0.25, width, 0.5);
@@ -185,7 +186,8 @@ export class Painter {
     // This loop sees every event on every frame, so it keeps to the typed arrays.
     for (let index = 0; index < looks.length; index++) {
       const here = places[index];
-      if (!looks[index] || (here < left && otherEnds[index] < left) || (here > right && otherEnds[index] > right)) continue;
+      if (!looks[index] || (here < left && otherEnds[index] < left) || (here > right && otherEnds[index] > right))
+        continue;
       const look = 2 * looks[index] + (matches?.has(run.items[index]) ? 1 : 0);
       while (free.length <= look) free.push(-Infinity);
       if (here < free[look]) continue;
@@ -268,7 +270,9 @@ export class Painter {
    * @returns {boolean}
    */
   claim(x, y, width) {
-    const isFree = this.taken.every(([left, middle, right]) => x > right + 6 || x + width < left - 6 || Math.abs(y - middle) >= 13);
+    const isFree = this.taken.every(
+      ([left, middle, right]) => x > right + 6 || x + width < left - 6 || Math.abs(y - middle) >= 13,
+    );
     if (isFree) this.taken.push([x, y, x + width]);
     return isFree;
   }
@@ -281,9 +285,14 @@ export class Painter {
     const text = oneLine(line.event === "call" ? line.function : account(item), isArrow ? 34 : 72);
     const width = this.pen.measureText(text).width;
     const reach = Math.abs(y1 - y0);
-    const shares = isArrow ? [0.5, 0.72, 0.28].map((share) => (share * Math.min(reach, this.frame.laneHeight)) / reach) : [];
+    const shares = isArrow
+      ? [0.5, 0.72, 0.28].map((share) => (share * Math.min(reach, this.frame.laneHeight)) / reach)
+      : [];
     const spots = isArrow
-      ? [...shares, 1 - shares[0]].map((share) => [line.event === "call" ? x0 : x0 + share * (x1 - x0), y0 + share * (y1 - y0)])
+      ? [...shares, 1 - shares[0]].map((share) => [
+          line.event === "call" ? x0 : x0 + share * (x1 - x0),
+          y0 + share * (y1 - y0),
+        ])
       : [y0 - 16, y0 + 16].map((y) => [x0, y]);
     for (const [middle, y] of spots.filter(([x]) => x >= NAMES_WIDTH && x <= this.frame.width)) {
       const x = Math.max(NAMES_WIDTH + 4, Math.min(middle - width / 2, this.frame.width - width - 4));
@@ -342,10 +351,15 @@ export class Painter {
       this.write("paper", "failure", x - 52, 11);
     }
     const rough = 130 / this.scale;
-    const round = [1, 2, 5, 10].map((times) => times * 10 ** Math.floor(Math.log10(rough))).find((size) => size >= rough);
+    const round = [1, 2, 5, 10]
+      .map((times) => times * 10 ** Math.floor(Math.log10(rough)))
+      .find((size) => size >= rough);
     const period = Math.max(round ?? rough, 1);
     const shownTime = timeAt(layout, start + span) - timeAt(layout, start);
-    const digits = Math.min(Math.max(11 - Math.floor(Math.log10(shownTime + 1)), layout.steps ? 3 : 0), layout.steps ? 6 : 9);
+    const digits = Math.min(
+      Math.max(11 - Math.floor(Math.log10(shownTime + 1)), layout.steps ? 3 : 0),
+      layout.steps ? 6 : 9,
+    );
     const first = Math.max(Math.ceil(start / period), 0);
     for (let count = 0; count < width / 100; count++) {
       const place = (first + count) * period;

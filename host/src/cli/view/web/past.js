@@ -23,7 +23,8 @@ export class Past {
     this.said = run.lanes.map(() => []);
     for (const item of run.items) {
       if (item.target && !item.loss && arrival(item) < Infinity) this.received[item.target.index].push(item);
-      if (item.lane && (item.line.event === "output" || item.line.event === "log")) this.said[item.lane.index].push(item);
+      if (item.lane && (item.line.event === "output" || item.line.event === "log"))
+        this.said[item.lane.index].push(item);
     }
     for (const items of this.received) items.sort((one, other) => arrival(one) - arrival(other));
   }

@@ -143,7 +143,14 @@ export class Timeline {
 
   draw() {
     const { start, span, laneHeight, canvas } = this;
-    const frame = { start, span, laneHeight, width: canvas.clientWidth, height: canvas.clientHeight, scrolled: this.lanes.scrollTop };
+    const frame = {
+      start,
+      span,
+      laneHeight,
+      width: canvas.clientWidth,
+      height: canvas.clientHeight,
+      scrolled: this.lanes.scrollTop,
+    };
     this.marks = new Painter(freshPen(canvas), this.scene, frame).paint();
     const [from, to] = this.times();
     this.lanes.dataset.shows = `${seconds(from)} to ${seconds(to)}`;

@@ -21,12 +21,23 @@ function bindingLine({ service, provider }, remark) {
 function memberLine({ name, role, component, daemon, uses }) {
   const about = element("span", "quiet", ` ${component}, ${role}${daemon ? ", daemon" : ""}`);
   const details = element("details", "", element("summary", "", name, about));
-  details.addEventListener("toggle", () => details.append(element("ul", "", ...uses.map((use) => {
-    const place = use["bound-in"];
-    const source = place === null ? "the default" : place === name ? "its own binding" : `from ${place}`;
-    const remark = `${source}${use.shared ? ", shared" : ""}${use.by ? `, for ${use.by}` : ""}`;
-    return bindingLine(use, element("span", use.shared ? "share" : "quiet", remark));
-  }))), { once: true });
+  details.addEventListener(
+    "toggle",
+    () =>
+      details.append(
+        element(
+          "ul",
+          "",
+          ...uses.map((use) => {
+            const place = use["bound-in"];
+            const source = place === null ? "the default" : place === name ? "its own binding" : `from ${place}`;
+            const remark = `${source}${use.shared ? ", shared" : ""}${use.by ? `, for ${use.by}` : ""}`;
+            return bindingLine(use, element("span", use.shared ? "share" : "quiet", remark));
+          }),
+        ),
+      ),
+    { once: true },
+  );
   return element("li", "", details);
 }
 
@@ -47,8 +58,12 @@ function bindingsByPlace(members) {
   /** @type {Map<string, HTMLElement[]>} */
   const places = new Map();
   for (const { use, users } of bindings.values()) {
-    const names = [...users].slice(0, MOST_NAMED).join(", ") + (users.size > MOST_NAMED ? ` and ${users.size - MOST_NAMED} more` : "");
-    const remark = use.shared ? element("span", "share", `one, shared by ${names}`) : element("span", "quiet", `one each for ${names}`);
+    const names =
+      [...users].slice(0, MOST_NAMED).join(", ") +
+      (users.size > MOST_NAMED ? ` and ${users.size - MOST_NAMED} more` : "");
+    const remark = use.shared
+      ? element("span", "share", `one, shared by ${names}`)
+      : element("span", "quiet", `one each for ${names}`);
     const place = use["bound-in"] ?? "";
     places.set(place, [...(places.get(place) ?? []), bindingLine(use, remark)]);
   }
@@ -67,7 +82,8 @@ export function showTree({ environments, members }) {
     return list;
   };
   /** @type {(name: string) => HTMLElement} */
-  const branch = (name) => element("li", "", element("b", "", name), element("span", "quiet", " environment"), listOf(name));
+  const branch = (name) =>
+    element("li", "", element("b", "", name), element("span", "quiet", " environment"), listOf(name));
 
   const parents = new Map(environments.map((environment) => [environment.name, environment.extends]));
   for (const member of members) {

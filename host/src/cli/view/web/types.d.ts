@@ -45,7 +45,16 @@ export type Line = { at: number; instance?: string } & (
   | { event: "ended"; how: string; code?: number; report?: string }
   | { event: "output"; stream: string; line: string }
   | { event: "log"; level: string; context: string; message: string }
-  | { event: "call"; began: number; service: string; function: string; provider: string; args: string; result?: string; trap?: string }
+  | {
+      event: "call";
+      began: number;
+      service: string;
+      function: string;
+      provider: string;
+      args: string;
+      result?: string;
+      trap?: string;
+    }
   | ({ event: "packet"; what: string; from: string; to: string; receiver: string; arrives: number | null } & Payload)
   | ({ event: "request"; method: string; url: string; headers: [string, string][] } & Payload)
   | { event: "fault"; description: string; begins: boolean }
