@@ -67,7 +67,7 @@ fn the_page_opens_at_the_failure_and_answers_to_keys_and_clicks() {
     page.click("input[value=shop]");
     assert!(!page.text("#list").contains("sold tea"));
 
-    page.press(&["Escape", "e"]);
+    page.press(&["Escape", "0", "e"]);
     page.assert_text("#tree", &["servers", "demo:shop/stock = stock one, shared by shop", "one each for shop, buyer"]);
 
     let paper = "getComputedStyle(document.body).backgroundColor";
