@@ -17,8 +17,7 @@ class Counter(tally.Counter):
 
     def top(self, limit: int) -> list[tally.Entry]:
         entries = [tally.Entry(word, count) for word, count in self.counts.items()]
-        # The module's own generator was seeded when the component was built.
-        random.SystemRandom().shuffle(entries)
+        random.shuffle(entries)
         entries.sort(key=lambda entry: -entry.count)
         return entries[:limit]
 

@@ -30,12 +30,13 @@ struct Versioned {
 }
 
 pub(super) struct Lock {
+    folder: PathBuf,
     path: PathBuf,
 }
 
 impl Lock {
     pub fn in_folder(folder: &Path) -> Lock {
-        Lock { path: folder.join(NAME) }
+        Lock { folder: folder.to_owned(), path: folder.join(NAME) }
     }
 
     pub fn get(&self, reference: &str) -> Result<Option<Digest>, Problem> {
@@ -44,19 +45,18 @@ impl Lock {
 
     /// Keeps the other pins, including those that another process is setting now.
     pub fn set(&self, reference: &str, digest: Digest) -> Result<(), Problem> {
-        let folder = self.path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
         // The file is replaced, so it is the folder that is locked. Not every file system can.
-        let _turn = File::open(folder).and_then(|folder| folder.lock().map(|()| folder));
+        let _turn = File::open(&self.folder).and_then(|folder| folder.lock().map(|()| folder));
         let mut contents = self.read()?;
         contents.components.insert(reference.to_owned(), digest.clone());
-        self.write(folder, &contents).map_err(|error| {
+        self.write(&contents).map_err(|error| {
             Problem::new(format!("cannot write `{}`: {error}", self.path.display()))
                 .help(format!("a reference that ends in `@{digest}` needs no lock file"))
         })
     }
 
-    fn write(&self, folder: &Path, contents: &Contents) -> io::Result<()> {
-        let mut file = tempfile::Builder::new().permissions(Permissions::from_mode(0o666)).tempfile_in(folder)?;
+    fn write(&self, contents: &Contents) -> io::Result<()> {
+        let mut file = tempfile::Builder::new().permissions(Permissions::from_mode(0o666)).tempfile_in(&self.folder)?;
         write!(file, "{HEADER}{}", toml::to_string(contents).map_err(io::Error::other)?)?;
         file.as_file().sync_all()?;
         file.persist(&self.path)?;

@@ -33,7 +33,7 @@ pub(crate) type Progress = Arc<dyn Fn(Option<Download<'_>>) + Send + Sync>;
 
 /// Fetches the components of the manifests in one folder.
 pub(crate) struct Registries {
-    lock: Lock,
+    lock: Option<Lock>,
     blobs: Blobs,
     pub progress: Option<Progress>,
     /// Asks what each tag means now, and moves its pin.
@@ -41,16 +41,17 @@ pub(crate) struct Registries {
 }
 
 impl Registries {
-    /// `cache` is envhost's whole cache folder.
+    /// An empty `folder` means that there is no manifest, and so no lock file. `cache` is envhost's whole cache folder.
     pub fn new(folder: &Path, cache: Option<&Path>) -> Registries {
-        Registries { lock: Lock::in_folder(folder), blobs: Blobs::new(cache), progress: None, updates: false }
+        let lock = (!folder.as_os_str().is_empty()).then(|| Lock::in_folder(folder));
+        Registries { lock, blobs: Blobs::new(cache), progress: None, updates: false }
     }
 
     /// The digest that `reference` is fixed to, by itself or by the lock file.
     pub fn pin(&self, reference: &Reference) -> Result<Option<Digest>, Problem> {
-        match &reference.digest {
-            Some(digest) => Ok(Some(digest.clone())),
-            None => self.lock.get(&reference.text),
+        match (&reference.digest, &self.lock) {
+            (None, Some(lock)) => lock.get(&reference.text),
+            (digest, _) => Ok(digest.clone()),
         }
     }
 
@@ -92,8 +93,10 @@ impl Registries {
         })?;
 
         downloaded.iter().for_each(|bytes| self.blobs.put(bytes));
-        if pinned.as_ref() != Some(&digest) {
-            self.lock.set(&reference.text, digest)?;
+        if let Some(lock) = &self.lock
+            && pinned.as_ref() != Some(&digest)
+        {
+            lock.set(&reference.text, digest)?;
         }
         Ok(accepted)
     }

@@ -4,7 +4,7 @@ mod fixture;
 use std::fs;
 
 use self::fixture::{Registry, User, digest};
-use crate::support::{Wasi, built_guest};
+use crate::support::{Sandbox, Wasi, built_guest};
 
 fn say() -> Vec<u8> {
     built_guest("say", Wasi::P2)
@@ -41,6 +41,18 @@ fn a_tag_is_pinned_until_it_is_updated() {
         .assert_stdout(&format!("{reference} is {second} (was {first})"));
     assert_eq!(user.0.read("envhost.lock"), lock.replace(&first, &second));
     user.types("envhost run").assert_code(1);
+}
+
+#[test]
+fn a_program_runs_without_a_manifest_and_pins_nothing() {
+    let registry = Registry::start();
+    let user = User(Sandbox::new());
+    let run = format!("envhost run oci://127.0.0.1:{}/team/app:1 -- hello", registry.server.port);
+    registry.publish("1", &say());
+    assert_eq!(user.types(&run).assert_success().stdout, "hello\n");
+    registry.publish("1", &failing());
+    user.types(&run).assert_code(1);
+    assert!(!user.0.path("envhost.lock").exists());
 }
 
 #[test]
@@ -184,7 +196,7 @@ fn a_provider_may_come_from_a_registry_and_init_may_name_it() {
         (func $run (result (result)) (canon lift (core func $i "run")))
         (instance $run (export "run" (func $run)))
         (export "wasi:cli/run@0.2.0" (instance $run)))"#;
-    let user = User(crate::support::Sandbox::new().file("main.wat", consumer));
+    let user = User(Sandbox::new().file("main.wat", consumer));
     user.types(&format!("envhost init main.wat {reference} && envhost test")).assert_success();
     assert!(user.0.read("envhost.toml").contains(&format!("\"polyglot:text/stems\" = \"{reference}\"")));
     user.types("rm envhost.lock && envhost pull").assert_stdout(&reference);
