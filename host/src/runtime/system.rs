@@ -27,6 +27,9 @@ use crate::trace::debugger::Debugged;
 use crate::trace::event::Ending;
 use crate::trace::{Events, Observer};
 
+/// The provider behind each host interface that a program imports.
+type Providers = Arc<[(Arc<str>, Object)]>;
+
 /// A member, with what it needs to start.
 pub(crate) struct Seat {
     pub member: Arc<Member>,
@@ -35,7 +38,7 @@ pub(crate) struct Seat {
     /// Its index among the plan's instances, or among its shared components.
     pub index: usize,
     pub is_shared: bool,
-    providers: Mutex<Option<Arc<[(Arc<str>, Object)]>>>,
+    providers: Mutex<Option<Providers>>,
 }
 
 impl Seat {
@@ -179,7 +182,7 @@ impl System {
     }
 
     /// They are made for its first store, and serve all its later ones.
-    fn providers(self: &Arc<Self>, seat: &Seat) -> anyhow::Result<Arc<[(Arc<str>, Object)]>> {
+    fn providers(self: &Arc<Self>, seat: &Seat) -> anyhow::Result<Providers> {
         let mut providers = seat.providers.lock();
         if let Some(providers) = &*providers {
             return Ok(providers.clone());
