@@ -51,6 +51,17 @@ fn a_handler_is_reached_by_its_names_and_gets_a_new_store_each_time() {
 }
 
 #[test]
+fn a_handler_listens_before_a_client_that_is_listed_first() {
+    let handler = "[instances.api]\ncomponent = 'http-handler.wasm'";
+    let sandbox = system_of("http-handler", &[]);
+    // With no latency, the request arrives before anything else could run.
+    let sandbox = sandbox.manifest(format!("network.latency = '0ms'\n{}{handler}", client(&["GET http://api/"])));
+    for mode in [&["run"][..], &["run", "--seed", "0"], &["run", "--seed", "1"], &["run", "--seed", "2"]] {
+        sandbox.envhost(mode).assert_success().assert_lines("client", &["200 hello api/"]);
+    }
+}
+
+#[test]
 fn bodies_larger_than_every_buffer_stream_both_ways_and_end_with_trailers() {
     exchange(&[
         ("POST http://api/echo body=ping", "200 ping"),

@@ -18,11 +18,14 @@ use super::ports::Claim;
 use super::signal::NEVER;
 use super::system::{self, SystemStream};
 use super::{Family, Stream};
+use crate::runtime::descriptors::Quota;
 use crate::runtime::world::World;
 use crate::trace::EventKind;
 
 /// How long a real client is held for a guest that is still starting, or restarting.
 const PATIENCE: Duration = Duration::from_secs(10);
+/// How long to wait for a file descriptor to come free, which nothing announces.
+const RETRY: Duration = Duration::from_millis(50);
 
 impl Network {
     /// Opens every port in `network.expose`, or none of them.
@@ -57,7 +60,7 @@ impl Door {
         loop {
             let Ok((client, from)) = listener.accept().await else {
                 // The process has no descriptor left, which may pass.
-                runtime.sleep(Duration::from_millis(50)).await;
+                runtime.sleep(RETRY).await;
                 continue;
             };
             let mut client = Some(client);
@@ -83,10 +86,14 @@ impl Door {
         let Some((claim, backlog)) = found.filter(|(_, backlog)| !backlog.is_full()) else {
             return state.vacancy.poll_until(NEVER, &state.runtime, cx);
         };
+        let Some(ticket) = backlog.quota.as_ref().and_then(Quota::take) else {
+            state.vacancy.wait(state.runtime.now() + RETRY, &state.runtime, cx);
+            return Poll::Pending;
+        };
         if let Some(client) = client.take() {
             let remote = SocketAddr::new(address_of(OUTSIDE, Family::of(claim.address.ip())), from.port());
             let local = source_address(self.host, claim.address, remote.ip());
-            let stream = SystemStream::new(client, local, remote, backlog.budget.clone());
+            let stream = SystemStream::new(client, ticket, local, remote, backlog.budget.clone());
             stream.tune(&backlog.tuning);
             backlog.admit_real(Arc::new(stream));
         }

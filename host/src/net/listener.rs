@@ -13,6 +13,7 @@ use super::ports::{Claim, SocketId};
 use super::signal::{NEVER, Signal};
 use super::stream::VirtualStream;
 use super::{Error, Listener, Port, Stream, Tuning};
+use crate::runtime::descriptors::Quota;
 use crate::runtime::limits::Budget;
 use crate::runtime::world::Member;
 
@@ -22,6 +23,7 @@ pub(super) struct Backlog {
     acceptors: Signal,
     pub tuning: Tuning,
     pub budget: Arc<Budget>,
+    pub quota: Option<Arc<Quota>>,
 }
 
 enum Waiting {
@@ -62,14 +64,17 @@ pub(super) struct VirtualPort {
     state: Shared,
     claim: Claim,
     budget: Arc<Budget>,
+    /// What real clients are charged to. A simulation has none.
+    quota: Option<Arc<Quota>>,
 }
 
 impl VirtualPort {
     pub fn bind(shared: &Shared, owner: &Member, address: SocketAddr) -> Result<VirtualPort, Error> {
+        let quota = (!owner.world.runtime.is_simulated()).then(|| Quota::of(owner));
         let mut state = shared.lock();
         let (socket, host) = (state.next_id(), state.host_to_bind(owner, address.ip())?);
         let claim = state.tcp_ports.claim(socket, host, address)?;
-        Ok(VirtualPort { state: shared.clone(), claim, budget: owner.budget.clone() })
+        Ok(VirtualPort { state: shared.clone(), claim, budget: owner.budget.clone(), quota })
     }
 
     fn check_held(&self, state: &State) -> Result<(), Error> {
@@ -85,8 +90,9 @@ impl Port for VirtualPort {
     fn listen(self: Box<Self>, tuning: &Tuning) -> Result<Arc<dyn Listener>, Error> {
         let mut state = self.state.lock();
         self.check_held(&state)?;
-        let budget = self.budget.clone();
-        let backlog = Backlog { waiting: VecDeque::new(), acceptors: Signal::default(), tuning: *tuning, budget };
+        let (budget, quota) = (self.budget.clone(), self.quota.clone());
+        let backlog =
+            Backlog { waiting: VecDeque::new(), acceptors: Signal::default(), tuning: *tuning, budget, quota };
         state.backlogs.insert(self.claim.socket, backlog);
         state.vacancy.wake();
         drop(state);

@@ -69,6 +69,11 @@ impl Gate {
         self.pauses.load(SeqCst) > 0
     }
 
+    /// Whether a crash came before anything ran under it, and still holds.
+    pub fn is_down(&self) -> bool {
+        self.outages.load(SeqCst) > 0 || self.is_gone.load(SeqCst)
+    }
+
     /// Cancels what runs under the gate. With `comes_back`, it starts again when the hold is dropped.
     pub fn crash(&self, comes_back: bool) -> Hold<'_> {
         self.is_gone.fetch_or(!comes_back, SeqCst);

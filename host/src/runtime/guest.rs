@@ -35,7 +35,7 @@ struct Pace {
 impl Guest {
     /// `providers` pairs each imported interface, by its canonical name, with its host provider.
     pub(crate) fn new(member: Arc<Member>, providers: Arc<[(Arc<str>, Object)]>) -> Guest {
-        let (table, meter) = (Table::new(member.budget.clone()), Meter::new(&member.budget));
+        let (table, meter) = (Table::new(&member.budget), Meter::new(&member.budget));
         Guest { table, member, providers, locals: Vec::new(), pace: None, links: None, meter }
     }
 

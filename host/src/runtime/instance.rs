@@ -22,7 +22,8 @@ pub(crate) async fn supervise(system: Arc<System>, seat: Arc<Seat>) {
     loop {
         let began = member.world.runtime.now();
         member.emit(EventKind::Started);
-        let (ending, may_restart) = match seat.gate.run(live(&system, &seat)).await {
+        let life = if seat.gate.is_down() { None } else { seat.gate.run(live(&system, &seat)).await };
+        let (ending, may_restart) = match life {
             Some(Ok(code)) => (Ending::Exited(code), true),
             Some(Err(error)) => ending_of(&error, member),
             None => (Ending::Crashed, true),

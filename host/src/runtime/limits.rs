@@ -97,13 +97,20 @@ impl Limits {
 #[derive(Clone, Debug)]
 pub(crate) struct Exceeded {
     owner: Arc<str>,
-    limit: Limit,
+    /// `None` for its share of the process's file descriptors.
+    limit: Option<Limit>,
     value: u64,
 }
 
 impl fmt::Display for Exceeded {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Exceeded { owner, limit, value } = self;
+        let Some(limit) = limit else {
+            return write!(
+                f,
+                "`{owner}` reached its share of file descriptors, which was {value}; `ulimit -n` raises it"
+            );
+        };
         let amount = match limit.counts_bytes() {
             true if value % MIB == 0 => format!("{} MiB", value / MIB),
             true if value % 1024 == 0 => format!("{} KiB", value / 1024),
@@ -142,13 +149,28 @@ impl Budget {
 
     /// Notes a refusal. A guest often sees only an error code and fails later, so its report cites this.
     pub fn refuse(&self, limit: Limit) -> Exceeded {
-        let exceeded = Exceeded { owner: self.owner.clone(), limit, value: self.limits.get(limit) };
+        let exceeded = Exceeded { owner: self.owner.clone(), limit: Some(limit), value: self.limits.get(limit) };
         *self.last_refusal.lock() = Some(exceeded.clone());
         exceeded
     }
 
+    pub(super) fn refuse_descriptor(&self, held: u64) {
+        *self.last_refusal.lock() = Some(Exceeded { owner: self.owner.clone(), limit: None, value: held });
+    }
+
     pub fn take_last_refusal(&self) -> Option<Exceeded> {
         self.last_refusal.lock().take()
+    }
+
+    /// Adds the limit that a failure may be due to, unless its `report` names that already.
+    pub fn cite_refusal(&self, report: &mut String) {
+        // The engine counts the handles that never reach the host's table, and its error has no type.
+        if report.contains("store handle limit exceeded") {
+            self.refuse(Limit::Handles);
+        }
+        if let Some(refusal) = self.take_last_refusal().map(|it| it.to_string()).filter(|it| !report.contains(it)) {
+            *report += &format!("\n{refusal}");
+        }
     }
 }
 

@@ -27,7 +27,8 @@ impl Meter {
     /// In a real run a guest gives way at each tick. In a simulation a tick may end the guest, but never reorders anything.
     pub fn tick(&mut self, runtime: &Runtime, interrupt: &Interrupt) -> Result<UpdateDeadline> {
         let Runtime::Simulated(executor) = runtime else {
-            return Ok(UpdateDeadline::YieldCustom(1, Box::pin(tokio::task::yield_now())));
+            // Not tokio's `yield_now`: with an event interval of 1 that puts the task first in line again.
+            return Ok(UpdateDeadline::Yield(1));
         };
         let (step, ticks) = self.spin;
         self.spin = (executor.steps(), if step == executor.steps() { ticks + 1 } else { 0 });

@@ -3,6 +3,7 @@
 pub(crate) mod cache;
 pub(crate) mod compiler;
 pub(crate) mod control;
+pub(crate) mod descriptors;
 pub(crate) mod engine;
 pub(crate) mod guest;
 pub(crate) mod handle;
@@ -14,6 +15,7 @@ pub(crate) mod prepare;
 mod restart;
 pub(crate) mod run;
 pub(crate) mod shared;
+mod stall;
 pub(crate) mod system;
 pub(crate) mod table;
 pub(crate) mod world;

@@ -12,9 +12,11 @@ use super::control::Interrupt;
 use super::handle::{Runtime, Task};
 use super::instance::supervise;
 use super::prepare::Prepared;
+use super::stall::waits_of;
 use super::system::{Seat, System};
 use crate::diagnostic::Problem;
 use crate::manifest::scenario::Fault;
+use crate::plan::Role;
 use crate::sim::faults;
 use crate::trace::event::Ending;
 use crate::trace::{EventKind, Observer};
@@ -91,15 +93,7 @@ pub(crate) async fn conduct(system: Arc<System>, faults: Vec<Fault>, halt: impl 
     let halted = halt.filter(|_| !is_endless).and_then(|halt| explain(&system, &halt, &tasks));
 
     // Nothing that a fault holds back may wake, so the instances stop first. Consumers stop before providers.
-    for (seat, task) in tasks.into_iter().rev() {
-        if task.is_finished() {
-            // This passes on a panic, which only an embedder's provider should cause.
-            task.await;
-        } else {
-            task.cancel().await;
-            seat.member.emit(EventKind::Ended(Ending::Stopped));
-        }
-    }
+    stop_instances(tasks).await;
     for fault in faults {
         fault.cancel().await;
     }
@@ -114,6 +108,27 @@ pub(crate) async fn conduct(system: Arc<System>, faults: Vec<Fault>, halt: impl 
     Outcome { failed, halted, unmet: expectations.unmet(), was_interrupted, elapsed }
 }
 
+/// All at once, so that none sees another vanish, and no spinner makes each of the others wait for a turn.
+async fn stop_instances(tasks: Vec<(Arc<Seat>, Task<()>)>) {
+    let (ended, running): (Vec<_>, Vec<_>) = tasks.into_iter().rev().partition(|(_, task)| task.is_finished());
+    let (seats, running): (Vec<_>, Vec<_>) = running.into_iter().unzip();
+    futures::future::join_all(running.into_iter().map(Task::cancel)).await;
+    for seat in seats {
+        seat.member.emit(EventKind::Ended(Ending::Stopped));
+    }
+    for (_, task) in ended {
+        // This passes on a panic, which only an embedder's provider should cause.
+        task.await;
+    }
+}
+
+/// Manifest order, except that HTTP handlers come first. Their start runs no guest code, and only opens their port.
+pub(crate) fn in_starting_order(system: &System) -> impl Iterator<Item = &Arc<Seat>> {
+    let is_handler = |seat: &&Arc<Seat>| matches!(system.program(seat).role, Role::Handler(_));
+    let seats = system.instances.iter().filter(|seat| system.program(seat).role != Role::Provider);
+    seats.clone().filter(is_handler).chain(seats.filter(move |seat| !is_handler(seat)))
+}
+
 fn only_daemons(system: &System) -> bool {
     system.instances.iter().all(|seat| system.program(seat).daemon)
 }
@@ -123,7 +138,7 @@ async fn start_and_wait(system: &Arc<System>, tasks: &mut Vec<(Arc<Seat>, Task<(
     let only_daemons = only_daemons(system);
     // Nothing is sent: the channel closes when the last instance that holds it has ended.
     let (awaited, mut all_ended) = mpsc::unbounded::<()>();
-    for seat in system.instances.iter().filter(|seat| system.program(seat).role != crate::plan::Role::Provider) {
+    for seat in in_starting_order(system) {
         let awaited = (only_daemons || !is_daemon(seat)).then(|| awaited.clone());
         let (under_way, is_under_way) = oneshot::channel::<()>();
         let life = supervise(system.clone(), seat.clone());
@@ -153,13 +168,11 @@ fn explain(system: &System, halt: &Halt, tasks: &[(Arc<Seat>, Task<()>)]) -> Opt
     let running = tasks.iter().filter(|(_, task)| !task.is_finished()).map(|(seat, _)| seat);
     let busy = system.shared.iter().map(|shared| &shared.seat).filter(|seat| !seat.member.waits_for.lock().is_empty());
     let notes = running.chain(busy).map(|seat| {
-        let sources = seat.member.waits_for.lock().clone();
-        let waits: indexmap::IndexSet<String> = sources.iter().map(|source| source.describe()).collect();
         let name = &seat.member.name;
-        match (seat.gate.is_paused(), waits.is_empty(), system.program(seat).role) {
+        match (seat.gate.is_paused(), waits_of(&seat.member), system.program(seat).role) {
             (true, ..) => format!("`{name}` is paused"),
-            (_, false, _) => format!("`{name}` waits for {}", Vec::from_iter(waits).join(", or ")),
-            (.., crate::plan::Role::Handler(_)) => format!("`{name}` waits for a request"),
+            (_, Some(waits), _) => format!("`{name}` waits for {waits}"),
+            (.., Role::Handler(_)) => format!("`{name}` waits for a request"),
             _ => format!("`{name}` has not ended"),
         }
     });

@@ -4,7 +4,7 @@
 //! provider. The caller runs it only as far as it goes without waiting, which is
 //! usually to its end, and then hands it to a task that outlives the caller.
 
-use std::future::poll_fn;
+use std::future::{pending, poll_fn};
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
@@ -17,6 +17,7 @@ use wasmtime::{Result, bail, format_err};
 use super::handle::Task;
 use super::instance::call_back;
 use super::restart::Backoff;
+use super::stall::Occupancy;
 use super::system::{Seat, System, ending_of};
 use super::world::Member;
 use crate::link::linked::Export;
@@ -32,6 +33,15 @@ use crate::trace::event::Ending;
 pub(crate) struct SharedComponent {
     pub seat: Arc<Seat>,
     state: Arc<Mutex<State>>,
+    status: Arc<Status>,
+}
+
+/// What others can see without waiting for a turn.
+#[derive(Default)]
+struct Status {
+    /// That of the store that is running. A handle with any other is stale.
+    home: parking_lot::Mutex<Option<Arc<Home>>>,
+    occupancy: Occupancy,
 }
 
 /// By their index in the plan. `None` is one that runs in another process, which nothing here indexes.
@@ -55,6 +65,7 @@ impl std::ops::Index<usize> for SharedComponents {
 #[derive(Default)]
 struct State {
     running: Option<Running>,
+    status: Arc<Status>,
     backoff: Backoff,
     /// The earliest time for its next start.
     starts_at: Duration,
@@ -64,7 +75,6 @@ struct State {
 
 struct Running {
     live: Live,
-    home: Arc<Home>,
     schedule: Arc<Schedule>,
     began: Duration,
     _attendant: Task<()>,
@@ -81,7 +91,9 @@ type Turn = OwnedMutexGuard<State>;
 
 impl SharedComponent {
     pub fn new(seat: Arc<Seat>) -> SharedComponent {
-        SharedComponent { seat, state: Arc::default() }
+        seat.member.record_waits();
+        let state = State::default();
+        SharedComponent { seat, status: state.status.clone(), state: Arc::new(Mutex::new(state)) }
     }
 
     pub async fn call(
@@ -108,19 +120,14 @@ impl SharedComponent {
                 if let Poll::Ready(result) = poll_fn(|cx| Poll::Ready(work.poll_unpin(cx))).await {
                     return result;
                 }
+                self.status.occupancy.begin(&self.seat.member, caller.map(|caller| caller.name.clone()));
                 (sender, receiver) = oneshot::channel();
                 system.world.spawn(async move { drop(sender.send(work.await)) });
             }
             Err(_) => {
                 (sender, receiver) = oneshot::channel();
-                let state = self.state.clone();
-                let mut queued = async move {
-                    let turn = state.lock_owned().await;
-                    if !sender.is_closed() {
-                        drop(sender.send(work(system_, seat, turn, job).await));
-                    }
-                }
-                .boxed();
+                let caller = caller.map(|caller| caller.name.clone());
+                let mut queued = self.clone().queue(system_, caller, job, sender).boxed();
                 // The first poll takes its place in the queue, which a spawn would leave to chance.
                 if poll_fn(|cx| Poll::Ready(queued.poll_unpin(cx))).await.is_pending() {
                     system.world.spawn(queued);
@@ -129,13 +136,44 @@ impl SharedComponent {
         }
         let member = &self.seat.member;
         let _waiting = caller.map(|caller| caller.waiting([Arc::new(Answer(member.name.clone())) as Arc<dyn Ready>]));
-        let answer = match member.budget.limits.call_timeout {
+        let answer = match deadline(system, member) {
             Some(limit) => {
                 member.world.runtime.timeout(limit, receiver).await.ok_or_else(|| timed_out(member, limit))?
             }
             None => receiver.await,
         };
         answer.map_err(|_| format_err!("the shared component `{}` has stopped", member.name))?
+    }
+
+    /// Waits for a turn and takes it. A caller that dies first leaves the queue at once, with all that its job holds.
+    async fn queue(
+        self,
+        system: Arc<System>,
+        caller: Option<Arc<str>>,
+        job: Job,
+        mut answer: oneshot::Sender<Result<Message>>,
+    ) {
+        let (member, occupancy) = (&self.seat.member, &self.status.occupancy);
+        let is_watched = !member.world.runtime.is_simulated() && !system.prepared.mode.debug;
+        let watch = async {
+            match caller.as_ref().filter(|_| is_watched) {
+                Some(caller) => occupancy.watch(member, caller).await,
+                None => pending().await,
+            }
+        };
+        let turn = tokio::select! {
+            biased;
+            () = answer.closed() => return,
+            turn = self.state.clone().lock_owned() => turn,
+            () = watch => return,
+        };
+        occupancy.begin(member, caller);
+        drop(answer.send(work(system, self.seat.clone(), turn, job).await));
+    }
+
+    /// Whether `home` is that of a store of its that has ended.
+    fn has_left(&self, home: &Arc<Home>) -> bool {
+        self.status.home.lock().as_ref().is_none_or(|current| !Arc::ptr_eq(current, home))
     }
 
     fn is_down(&self) -> bool {
@@ -146,6 +184,7 @@ impl SharedComponent {
     pub async fn crash(&self, comes_back: bool) -> impl Send + use<> {
         drop(self.seat.gate.crash(true));
         let mut turn = self.state.clone().lock_owned().await;
+        self.status.occupancy.forget();
         if turn.running.is_some() {
             turn.end(&self.seat.member, Ending::Crashed);
         }
@@ -173,6 +212,11 @@ impl SharedComponent {
 /// Marks a member whose work is cancelled because the run is over.
 struct Stopping;
 
+/// A breakpoint may last for minutes, so there is none under a debugger.
+fn deadline(system: &System, member: &Member) -> Option<Duration> {
+    member.budget.limits.call_timeout.filter(|_| !system.prepared.mode.debug)
+}
+
 fn timed_out(member: &Member, limit: Duration) -> wasmtime::Error {
     format_err!("`{}` did not answer within its deadline of {limit:?}; `limits.call-timeout` raises it", member.name)
 }
@@ -187,19 +231,22 @@ async fn work(system: Arc<System>, seat: Arc<Seat>, mut turn: Turn, job: Job) ->
         return Ok(Message::default());
     }
     if let Job::Call(_, params) = &job {
-        let current = turn.running.as_ref().map(|running| &running.home);
+        // Whoever made it: this component would fail when it used the handle, for what is its caller's fault.
+        let is_stale = |home: &Arc<Home>| home.shared.is_some_and(|maker| system.shared[maker].has_left(home));
         let mut handles = params.handles.iter().filter_map(|held| held.object.downcast_ref::<Foreign>());
-        if handles.any(|handle| {
-            handle.home.shared == Some(seat.index) && current.is_none_or(|home| !Arc::ptr_eq(home, &handle.home))
-        }) {
-            bail!("the handle is stale: the shared component `{}` made it, and has restarted since", member.name);
+        if let Some(Foreign { home, .. }) = handles.find(|handle| is_stale(&handle.home)) {
+            bail!("the handle is stale: the shared component `{}` made it, and has restarted since", home.owner);
         }
     }
     let began =
         turn.running.as_ref().map_or_else(|| member.world.runtime.now().max(turn.starts_at), |running| running.began);
     let attempt = async {
+        // The back-off is no part of its own deadline, or a long one would fail it again before it had started.
+        if turn.running.is_none() {
+            member.world.runtime.sleep_until(turn.starts_at).await;
+        }
         let attempt = turn.attempt(&system, &seat, job);
-        match member.budget.limits.call_timeout {
+        match deadline(&system, member) {
             Some(limit) => {
                 member.world.runtime.timeout(limit, attempt).await.unwrap_or_else(|| Err(timed_out(member, limit)))
             }
@@ -231,10 +278,7 @@ impl State {
     async fn attempt(&mut self, system: &Arc<System>, seat: &Arc<Seat>, job: Job) -> Result<Message> {
         let running = match &mut self.running {
             Some(running) => running,
-            empty => {
-                seat.member.world.runtime.sleep_until(self.starts_at).await;
-                empty.insert(Box::pin(Running::start(system, seat)).await?)
-            }
+            empty => empty.insert(Box::pin(Running::start(system, seat)).await?),
         };
         running.live.destroy_dropped().await?;
         match job {
@@ -247,6 +291,7 @@ impl State {
 
     fn end(&mut self, member: &Member, ending: Ending) {
         self.running = None;
+        *self.status.home.lock() = None;
         if ending == Ending::Crashed {
             filesystem::crash(member);
         }
@@ -269,9 +314,10 @@ impl Running {
         seat.member.emit(EventKind::Started);
         let mut live = system.instantiate(seat).await?;
         let home = live.store.data().links()?.home.clone();
+        *system.shared[seat.index].status.home.lock() = Some(home.clone());
         let schedule = Schedule::of(live.store.data_mut());
-        let attendant = runtime.spawn(attend(system.clone(), seat.index, home.clone(), schedule.clone()));
-        Ok(Running { live, home, schedule, began: runtime.now(), _attendant: attendant })
+        let attendant = runtime.spawn(attend(system.clone(), seat.index, home, schedule.clone()));
+        Ok(Running { live, schedule, began: runtime.now(), _attendant: attendant })
     }
 }
 

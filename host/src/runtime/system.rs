@@ -11,6 +11,7 @@ use super::control::{Gate, Interrupt};
 use super::guest::Guest;
 use super::handle::Runtime;
 use super::heritage::Heritage;
+use super::limits::Limit;
 use super::prepare::Prepared;
 use super::shared::{SharedComponent, SharedComponents};
 use super::table::Object;
@@ -169,7 +170,9 @@ impl System {
     }
 
     pub fn new_store(&self, guest: Guest) -> Store<Guest> {
+        let handles = guest.member.budget.limits.get(Limit::Handles);
         let mut store = Store::new(&self.prepared.engine, guest);
+        store.set_max_component_handles(usize::try_from(handles).unwrap_or(usize::MAX));
         store.limiter(|guest| &mut guest.meter);
         // Two ticks are at least one whole tick, so a short program is not interrupted.
         store.set_epoch_deadline(if self.prepared.mode.debug { u64::MAX / 2 } else { 2 });
@@ -244,11 +247,7 @@ pub(crate) fn ending_of(error: &wasmtime::Error, member: &Member) -> (Ending, bo
     let causes: Vec<String> =
         error.chain().map(ToString::to_string).filter(|cause| Some(cause) != backtrace.as_ref()).collect();
     let mut report = causes.join(": ");
-    if let Some(refusal) =
-        member.budget.take_last_refusal().map(|refusal| refusal.to_string()).filter(|refusal| !report.contains(refusal))
-    {
-        report += &format!("\n{refusal}");
-    }
+    member.budget.cite_refusal(&mut report);
     if let Some((_, frames)) = backtrace.as_ref().and_then(|backtrace| backtrace.split_once('\n')) {
         report += &format!("\nwasm backtrace:\n{frames}");
     }

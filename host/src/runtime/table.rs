@@ -7,7 +7,7 @@ use slab::Slab;
 use wasmtime::component::Resource;
 use wasmtime::{Result, format_err};
 
-use super::limits::{Budget, Limit};
+use super::limits::{Budget, Charge, Limit};
 
 /// Counted and thread-safe, so a handle to it can cross to another store.
 pub(crate) type Object = Arc<dyn Any + Send + Sync>;
@@ -18,12 +18,13 @@ pub(crate) type Object = Arc<dyn Any + Send + Sync>;
 /// one that changes keeps its state behind a lock. Every error here is a trap.
 pub struct Table {
     objects: Slab<Object>,
-    budget: Arc<Budget>,
+    /// All the stores of an HTTP handler share one limit.
+    charge: Charge,
 }
 
 impl Table {
-    pub(crate) fn new(budget: Arc<Budget>) -> Table {
-        Table { objects: Slab::new(), budget }
+    pub(crate) fn new(budget: &Arc<Budget>) -> Table {
+        Table { objects: Slab::new(), charge: budget.empty_charge(Limit::Handles) }
     }
 
     /// Makes a handle to `value`.
@@ -56,9 +57,7 @@ impl Table {
     }
 
     pub(crate) fn push_object(&mut self, object: Object) -> Result<u32> {
-        if self.objects.len() as u64 >= self.budget.limits.get(Limit::Handles) {
-            return Err(self.budget.refuse(Limit::Handles).into());
-        }
+        self.charge.resize(self.objects.len() as u64 + 1)?;
         Ok(u32::try_from(self.objects.insert(object))?)
     }
 
@@ -67,7 +66,9 @@ impl Table {
     }
 
     pub(crate) fn remove_object(&mut self, rep: u32) -> Result<Object> {
-        self.objects.try_remove(rep as usize).ok_or_else(|| unknown(rep))
+        let object = self.objects.try_remove(rep as usize).ok_or_else(|| unknown(rep))?;
+        self.charge.resize(self.objects.len() as u64)?;
+        Ok(object)
     }
 }
 

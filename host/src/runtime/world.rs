@@ -3,6 +3,7 @@
 use std::any::{Any, TypeId};
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 
@@ -87,8 +88,9 @@ pub(crate) struct Member {
     pub inherits_streams: bool,
     /// State of the services that survives a restart.
     pub states: States,
-    /// What it is blocked on, for the report of a deadlock or a timeout. Kept only in a simulation.
+    /// What it is blocked on, for the report of a deadlock or a stall. Kept only if it `records_waits`.
     pub waits_for: Mutex<smallvec::SmallVec<[Arc<dyn Ready>; 2]>>,
+    records_waits: AtomicBool,
 }
 
 impl Member {
@@ -101,6 +103,7 @@ impl Member {
     ) -> Arc<Member> {
         let budget = Budget::new(name.clone(), settings.limits.clone());
         Arc::new(Member {
+            records_waits: world.runtime.is_simulated().into(),
             world,
             name,
             args,
@@ -116,9 +119,18 @@ impl Member {
         self.world.events.emit(&self.name, kind);
     }
 
+    /// Every member of a simulation does. In a real run, only one that others queue for is worth the cost.
+    pub fn records_waits(&self) -> bool {
+        self.records_waits.load(Relaxed)
+    }
+
+    pub(super) fn record_waits(&self) {
+        self.records_waits.store(true, Relaxed);
+    }
+
     /// Records `sources` as what it waits for, until the guard is dropped.
     pub fn waiting(&self, sources: impl IntoIterator<Item = Arc<dyn Ready>>) -> Waiting<'_> {
-        let recorded = self.world.runtime.is_simulated();
+        let recorded = self.records_waits();
         if recorded {
             self.waits_for.lock().extend(sources);
         }

@@ -15,12 +15,14 @@ use tokio::net::UdpSocket;
 use super::{apply, permit, poll_io};
 use crate::net::allow::Allowed;
 use crate::net::{Datagram, Datagrams, Error, Fanout, Tuning, idle};
+use crate::runtime::descriptors::Ticket;
 
 pub(super) struct SystemDatagrams {
     allowed: Arc<Allowed>,
     bound: SocketAddr,
     inner: Mutex<Inner>,
     receivers: Fanout,
+    _ticket: Ticket,
 }
 
 struct Inner {
@@ -33,10 +35,15 @@ struct Inner {
 }
 
 impl SystemDatagrams {
-    pub fn new(socket: Socket, bound: SocketAddr, allowed: Arc<Allowed>) -> Result<SystemDatagrams, Error> {
+    pub fn new(
+        socket: Socket,
+        ticket: Ticket,
+        bound: SocketAddr,
+        allowed: Arc<Allowed>,
+    ) -> Result<SystemDatagrams, Error> {
         let socket = Arc::new(UdpSocket::from_std(socket.into())?);
         let inner = Inner { socket, readiness: None, remote: None, applied: Tuning::DEFAULT, next: None };
-        Ok(SystemDatagrams { allowed, bound, inner: Mutex::new(inner), receivers: Fanout::default() })
+        Ok(SystemDatagrams { allowed, bound, inner: Mutex::new(inner), receivers: Fanout::default(), _ticket: ticket })
     }
 
     fn is_welcome(&self, from: SocketAddr, remote: Option<SocketAddr>) -> bool {

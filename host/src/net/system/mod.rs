@@ -18,6 +18,7 @@ use self::listener::SystemPort;
 pub(super) use self::stream::SystemStream;
 use super::allow::{Allowed, Rule};
 use super::{Datagrams, Error, Fanout, Port, Transport, Tuning};
+use crate::runtime::descriptors::{Quota, Ticket};
 use crate::runtime::world::Member;
 
 pub(crate) struct System {
@@ -29,27 +30,34 @@ impl System {
         System { allowed: Arc::new(Allowed::new(rules)) }
     }
 
-    fn bind(&self, address: SocketAddr, kind: Type) -> Result<(Socket, SocketAddr), Error> {
+    fn bind(&self, owner: &Member, address: SocketAddr, kind: Type) -> Result<(Socket, SocketAddr, Ticket), Error> {
         permit(self.allowed.may_bind(address))?;
+        let ticket = Quota::of(owner).take().ok_or(Error::TooManySockets)?;
         let socket = open(address, kind)?;
         if address.is_ipv6() {
             socket.set_only_v6(true)?;
         }
         socket.bind(&address.into())?;
         let address = local_address(&socket)?;
-        Ok((socket, address))
+        Ok((socket, address, ticket))
     }
 }
 
 impl Transport for System {
     fn bind_tcp(&self, owner: &Member, address: SocketAddr) -> Result<Box<dyn Port>, Error> {
-        let (socket, address) = self.bind(address, Type::STREAM)?;
-        Ok(Box::new(SystemPort { socket, address, allowed: self.allowed.clone(), budget: owner.budget.clone() }))
+        let (socket, address, ticket) = self.bind(owner, address, Type::STREAM)?;
+        Ok(Box::new(SystemPort {
+            socket,
+            ticket,
+            address,
+            allowed: self.allowed.clone(),
+            budget: owner.budget.clone(),
+        }))
     }
 
-    fn bind_udp(&self, _: &Member, address: SocketAddr) -> Result<Arc<dyn Datagrams>, Error> {
-        let (socket, address) = self.bind(address, Type::DGRAM)?;
-        Ok(Arc::new(SystemDatagrams::new(socket, address, self.allowed.clone())?))
+    fn bind_udp(&self, owner: &Member, address: SocketAddr) -> Result<Arc<dyn Datagrams>, Error> {
+        let (socket, address, ticket) = self.bind(owner, address, Type::DGRAM)?;
+        Ok(Arc::new(SystemDatagrams::new(socket, ticket, address, self.allowed.clone())?))
     }
 
     fn resolve(&self, domain: &str) -> BoxFuture<'static, Result<Vec<IpAddr>, Error>> {

@@ -14,6 +14,7 @@ use tokio::net::TcpStream;
 
 use super::{apply, poll_io};
 use crate::net::{Error, Fanout, Stream, Tuning, idle};
+use crate::runtime::descriptors::Ticket;
 use crate::runtime::limits::{Budget, Charge, Limit};
 use crate::services::io::Waiters;
 
@@ -40,6 +41,7 @@ pub(crate) struct SystemStream {
 struct Shared {
     socket: TcpStream,
     sending: Mutex<Sending>,
+    _ticket: Ticket,
 }
 
 #[derive(Default)]
@@ -57,11 +59,17 @@ impl Sending {
 }
 
 impl SystemStream {
-    pub fn new(socket: TcpStream, local: SocketAddr, remote: SocketAddr, budget: Arc<Budget>) -> SystemStream {
+    pub fn new(
+        socket: TcpStream,
+        ticket: Ticket,
+        local: SocketAddr,
+        remote: SocketAddr,
+        budget: Arc<Budget>,
+    ) -> SystemStream {
         // WASI has no way to turn Nagle's algorithm off, and the virtual network has none.
         _ = socket.set_nodelay(true);
         SystemStream {
-            shared: Arc::new(Shared { socket, sending: Mutex::default() }),
+            shared: Arc::new(Shared { socket, sending: Mutex::default(), _ticket: ticket }),
             local,
             remote,
             budget,

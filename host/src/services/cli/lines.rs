@@ -1,6 +1,7 @@
 //! Turns what a guest writes into events of whole lines.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
@@ -8,23 +9,33 @@ use parking_lot::Mutex;
 
 use crate::runtime::limits::Limit;
 use crate::runtime::world::Member;
-use crate::services::io::{MOST_BYTES_A_CALL, OutputStream, Ready, StreamError};
+use crate::services::io::{OutputStream, Ready, StreamError};
 use crate::trace::EventKind;
 use crate::trace::event::Stream;
 
 /// The most bytes in one UTF-8 character.
 const LONGEST_CHARACTER: usize = 4;
+/// A guest cannot be preempted inside a write, so a long one is taken in parts of this size.
+const ROOM: usize = 4096;
+/// After a write of more lines than this, others get a turn.
+const MANY_LINES: usize = 256;
 
 pub(super) struct Lines {
     member: Arc<Member>,
     stream: Stream,
     splitter: Mutex<Splitter>,
+    must_give_way: AtomicBool,
 }
 
 impl Lines {
     pub fn new(member: &Arc<Member>, stream: Stream) -> Arc<Lines> {
         let longest = usize::try_from(member.budget.limits.get(Limit::OutputLine)).unwrap_or(usize::MAX);
-        Arc::new(Lines { member: member.clone(), stream, splitter: Mutex::new(Splitter::new(longest)) })
+        Arc::new(Lines {
+            member: member.clone(),
+            stream,
+            splitter: Mutex::new(Splitter::new(longest)),
+            must_give_way: false.into(),
+        })
     }
 
     /// Emits the unfinished line, if there is one.
@@ -44,7 +55,11 @@ impl Drop for Lines {
 }
 
 impl Ready for Lines {
-    fn poll_ready(&self, _: &mut Context<'_>) -> Poll<()> {
+    fn poll_ready(&self, cx: &mut Context<'_>) -> Poll<()> {
+        if self.must_give_way.swap(false, Relaxed) {
+            cx.waker().wake_by_ref();
+            return Poll::Pending;
+        }
         Poll::Ready(())
     }
 
@@ -55,11 +70,16 @@ impl Ready for Lines {
 
 impl OutputStream for Lines {
     fn check_write(&self) -> Result<usize, StreamError> {
-        Ok(MOST_BYTES_A_CALL)
+        Ok(if self.must_give_way.load(Relaxed) { 0 } else { ROOM })
     }
 
     fn write(&self, bytes: Bytes) -> Result<(), StreamError> {
-        self.splitter.lock().push(&bytes, |line| self.emit(line));
+        let mut lines = 0;
+        self.splitter.lock().push(&bytes, |line| {
+            lines += 1;
+            self.emit(line);
+        });
+        self.must_give_way.store(lines > MANY_LINES && !self.member.world.runtime.is_simulated(), Relaxed);
         Ok(())
     }
 }

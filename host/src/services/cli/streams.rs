@@ -46,7 +46,7 @@ pub(crate) fn write_via_stream<E: Lower + Lift + Send + Sync + 'static>(
     Ok(completion)
 }
 
-/// One of the many things that a WASI 0.3 guest may wait for at once. A simulation's reports list it while it is pending.
+/// One of the many things that a WASI 0.3 guest may wait for at once. Reports list it while it is pending.
 pub(crate) struct Wait {
     member: Arc<Member>,
     source: Arc<dyn Ready>,
@@ -61,7 +61,7 @@ impl Wait {
     pub fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         let poll = self.source.poll_ready(cx);
         self.unlist();
-        if poll.is_pending() && self.member.world.runtime.is_simulated() {
+        if poll.is_pending() && self.member.records_waits() {
             self.member.waits_for.lock().push(self.source.clone());
             self.listed = true;
         }

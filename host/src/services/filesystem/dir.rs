@@ -19,7 +19,7 @@ use super::backend::{
     Entries, Errno, Kind, NewTime, Node, Open, Position, Result, Stat, Times, Timestamp, errno, same_backend,
 };
 use super::path::Place;
-use super::quota::{Quota, Ticket};
+use crate::runtime::descriptors::{Quota, Ticket};
 use crate::runtime::handle::Runtime;
 
 /// The mounted folders of a run, so that a thousand instances of one folder take one file descriptor.
@@ -145,7 +145,7 @@ impl Node for Opened {
     }
 
     fn entries(&self) -> Result<Entries> {
-        Ok(Box::new(Listing { _ticket: self.quota.take()?, stream: fs::Dir::read_from(self)? }))
+        Ok(Box::new(Listing { _ticket: self.quota.take().ok_or(Errno::MFILE)?, stream: fs::Dir::read_from(self)? }))
     }
 
     fn open(&self, path: &str, how: Open) -> Result<Arc<dyn Node>> {
@@ -158,7 +158,7 @@ impl Node for Opened {
         options.nonblock(true);
         let only_directory = if how.directory { OFlags::DIRECTORY } else { OFlags::empty() };
         options.custom_flags(only_directory.bits().cast_signed());
-        let ticket = self.quota.take()?;
+        let ticket = self.quota.take().ok_or(Errno::MFILE)?;
         let file = self.directory()?.open_with(path, &options).map_err(errno)?;
         let object = match Kind::from_raw_mode(fs::fstat(&file)?.st_mode) {
             Kind::Directory => Object::Directory(Arc::new(Dir::from_std_file(file.into_std()))),

@@ -11,7 +11,6 @@ mod memory;
 mod p2;
 mod p3;
 mod path;
-mod quota;
 mod settings;
 mod streams;
 mod user;
@@ -23,12 +22,12 @@ use wasmtime::component::Resource;
 
 use self::descriptor::Descriptor;
 use self::memory::Disk;
-use self::quota::Quota;
 use self::settings::{Mount, Settings};
 pub(crate) use self::user::FullDisk;
 use self::user::User;
 use super::{About, Catalog, Context, Link, Service};
 use crate::manifest::options::Options;
+use crate::runtime::descriptors::Quota;
 use crate::runtime::guest::Guest;
 use crate::runtime::world::Member;
 

@@ -144,11 +144,7 @@ impl Server {
         };
         if let Err(error) = call.await {
             let mut failure = format!("{error:?}");
-            if let Some(refusal) =
-                self.member.budget.take_last_refusal().filter(|it| !failure.contains(&it.to_string()))
-            {
-                failure += &format!("\n{refusal}");
-            }
+            self.member.budget.cite_refusal(&mut failure);
             self.report(subject, &failure);
         }
     }
