@@ -34,6 +34,13 @@ impl Bench {
         self.write(&format!("{name}.wasm"), std::fs::read(&file).expect("tools/bench builds the guests"));
     }
 
+    /// The same, built as a WASI 0.1 module.
+    pub fn module(&self, name: &str) {
+        let file = format!("{name}.wasm");
+        let built = self.target.join("guests/wasm32-wasip1/release").join(&file);
+        self.write(&file, std::fs::read(built).expect("tools/bench builds the guests"));
+    }
+
     pub fn example(&self, name: &str) -> String {
         format!("{}/../guests/{name}/envhost.toml", env!("CARGO_MANIFEST_DIR"))
     }

@@ -13,6 +13,10 @@ pub fn files(bench: &Bench) {
         "services.'wasi:filesystem' = 'memory'\ninstances.files = { component = 'bench-files.wasm', args = ['5000'] }",
     );
     row("The same on `memory`", " ms", 1e3 * seconds(bench.envhost(&["run"])), Some(("`dir`", on_dir)));
+
+    bench.module("bench-files");
+    let [ours, theirs] = [bench.envhost(&args), bench.peer("wasmtime", &args)].map(|command| 1e3 * seconds(command));
+    row("The same on `dir`, as a WASI 0.1 module", " ms", ours, Some(("wasmtime", theirs)));
 }
 
 pub fn http(bench: &Bench) {

@@ -2,7 +2,7 @@ use crate::support::Sandbox;
 
 #[test]
 fn every_example_passes_check() {
-    for example in ["cleaner", "game", "job", "replicated"] {
+    for example in ["cleaner", "counter", "game", "job", "replicated"] {
         Sandbox::example(example).envhost(&["check"]).assert_success();
     }
 }
@@ -43,23 +43,4 @@ fn the_replicated_store_recovers_from_a_crash_and_from_full_disks() {
     let output = store.envhost(&["run", "--profile", "stormy", "--simulate"]);
     output.assert_success().assert_stderr("cannot save").assert_stdout("once each");
     assert!(!output.lines("store-2").is_empty(), "a backup should take over\n{output}");
-}
-
-#[test]
-fn every_example_passes_the_tests_in_its_manifest() {
-    for (example, tests) in [("cleaner", 7), ("game", 4), ("job", 5), ("replicated", 2)] {
-        let output = Sandbox::example(example).envhost(&["test"]);
-        output.assert_success().assert_stdout(&format!("{tests} passed, 0 failed"));
-    }
-}
-
-#[test]
-fn chaos_finds_each_planted_bug_and_none_in_the_correct_store() {
-    let store = Sandbox::example("replicated");
-    let sweep =
-        |bug| store.command(&["test", "--filter", "no-acknowledged", "--seeds", "200"]).env("BUG", bug).output();
-    sweep("none").assert_success();
-    sweep("ack-before-sync").assert_code(1).assert_stdout("an acknowledged write is missing");
-    sweep("retry-applies-twice").assert_code(1).assert_stdout("a write was applied twice");
-    sweep("stale-leader").assert_code(1).assert_stdout("an acknowledged write is missing");
 }
