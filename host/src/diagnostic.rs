@@ -35,10 +35,6 @@ impl<T> Spanned<T> {
     pub fn new(value: T, span: Span) -> Spanned<T> {
         Spanned { value, span }
     }
-
-    pub fn map<U>(self, convert: impl FnOnce(T) -> U) -> Spanned<U> {
-        Spanned::new(convert(self.value), self.span)
-    }
 }
 
 impl<T> From<T> for Spanned<T> {

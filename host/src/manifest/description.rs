@@ -42,7 +42,6 @@ pub(crate) struct Description {
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Environment {
-    pub span: Span,
     /// `None` means [`ROOT`], and for the root itself the defaults.
     pub extends: Option<Spanned<String>>,
     pub bindings: Vec<Binding>,

@@ -90,8 +90,8 @@ fn call_pattern(fields: Fields<'_>, reader: &mut Reader<'_>) -> Option<CallPatte
 fn request_pattern(fields: Fields<'_>, reader: &mut Reader<'_>) -> Option<RequestPattern> {
     let request = reader.require(fields, "request").and_then(|field| reader.spanned(field, values::request));
     let instance = instance(fields, reader)?;
-    let Spanned { value: (method, url), span } = request?;
-    Some(RequestPattern { span, method, url, instance })
+    let (method, url) = request?.value;
+    Some(RequestPattern { method, url, instance })
 }
 
 fn wave(field: Field<'_>, reader: &mut Reader<'_>) -> Option<Wave> {

@@ -51,7 +51,6 @@ pub(crate) struct Mock {
 /// Selects HTTP requests, written `"METHOD URL"`.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct RequestPattern {
-    pub span: Span,
     pub method: String,
     pub url: String,
     pub instance: Option<Spanned<String>>,

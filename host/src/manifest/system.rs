@@ -62,7 +62,7 @@ fn environment(entry: Field<'_>, overrides: &Overrides<'_>, reader: &mut Reader<
     let everything = Spanned::new(NULL.to_owned(), span);
     let Some(fields) = entry.fields() else {
         reader.lacks_provider = true;
-        return Environment { span, extends: Some(everything), bindings: Vec::new() };
+        return Environment { extends: Some(everything), bindings: Vec::new() };
     };
     let mut extends = fields.get("extends").map(|field| reader.text(field).unwrap_or_else(|| everything.clone()));
     reader.lacks_provider |= extends.as_ref().is_some_and(|parent| parent.span == span);
@@ -70,7 +70,7 @@ fn environment(entry: Field<'_>, overrides: &Overrides<'_>, reader: &mut Reader<
     if fields.get("services").is_some_and(Field::is_unknown) || bindings.len() < fields.entries("services").count() {
         extends.get_or_insert(everything);
     }
-    Environment { span, extends, bindings }
+    Environment { extends, bindings }
 }
 
 fn scenario(top: Fields<'_>, reader: &mut Reader<'_>) -> Scenario {

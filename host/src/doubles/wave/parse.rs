@@ -53,6 +53,7 @@ impl Value {
     }
 
     /// `None` if it has a handle, which text cannot conjure up.
+    #[cfg(test)]
     pub fn into_message(self) -> Option<Message> {
         self.handles.is_empty().then_some(self.message)
     }
