@@ -73,3 +73,15 @@ fn a_closed_stdout_ends_the_run() {
         assert_eq!(exit_code(run, None, false), Some(0));
     }
 }
+
+#[test]
+fn a_second_ctrl_c_ends_a_host_whose_output_nobody_reads() {
+    let (run, _stdout, _sandbox) = flood("");
+    assert_eq!(exit_code(run, Some(Signal::INT), true), Some(130));
+}
+
+#[test]
+fn so_does_one_sigterm() {
+    let (run, _stdout, _sandbox) = flood("");
+    assert!(matches!(exit_code(run, Some(Signal::TERM), false), Some(0 | 130)));
+}

@@ -19,7 +19,7 @@ use crate::runtime::handle::{Runtime, Task};
 use crate::runtime::heritage::Heritage;
 use crate::runtime::instance::supervise;
 use crate::runtime::prepare::Prepared;
-use crate::runtime::run::Outcome;
+use crate::runtime::run::{Outcome, in_starting_order};
 use crate::runtime::system::{Seat, System};
 use crate::trace::event::Ending;
 use crate::trace::{EventKind, Observer};
@@ -144,7 +144,7 @@ impl Live {
 
     /// As in any run, the next instance starts when the last one first waits, or ends.
     async fn start_missing(&mut self) {
-        for seat in &self.system.instances {
+        for seat in in_starting_order(&self.system) {
             if self.instances.contains_key(&seat.member.name) {
                 continue;
             }

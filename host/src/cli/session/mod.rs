@@ -4,6 +4,7 @@ mod tracing;
 mod watch;
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -61,25 +62,35 @@ impl Threads {
         // Guests that hold every worker give way only at a tick, so timers and sockets are looked at as often.
         let runtime =
             tokio::runtime::Builder::new_multi_thread().enable_all().event_interval(1).build().map_err(failed)?;
-        let _entered = runtime.enter();
-        let (mut ctrl_c, mut terminate) =
-            (signal(SignalKind::interrupt()).map_err(failed)?, signal(SignalKind::terminate()).map_err(failed)?);
         let interrupt = Interrupt::default();
-        let raised = interrupt.clone();
-        runtime.spawn(async move {
-            for is_second in [false, true] {
-                tokio::select! {
-                    _ = ctrl_c.recv() => {}
-                    _ = terminate.recv() => {}
-                }
-                if is_second {
-                    std::process::exit(super::INTERRUPTED.into());
-                }
-                raised.raise();
-            }
-        });
+        listen_for_signals(interrupt.clone()).map_err(failed)?;
         Ok(Threads { handle: runtime.handle().clone(), runtime: Some(runtime), interrupt })
     }
+}
+
+/// On a thread of its own, because every worker may be stuck in a write to a stream that nobody reads.
+fn listen_for_signals(interrupt: Interrupt) -> std::io::Result<()> {
+    // Whoever sends SIGTERM may never send another.
+    const PATIENCE: Duration = Duration::from_secs(10);
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let (mut ctrl_c, mut terminate) = {
+        let _entered = runtime.enter();
+        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?)
+    };
+    let listen = async move {
+        let is_patient = tokio::select! {
+            _ = ctrl_c.recv() => true,
+            _ = terminate.recv() => false,
+        };
+        interrupt.raise();
+        tokio::select! {
+            _ = ctrl_c.recv() => {}
+            _ = terminate.recv() => {}
+            () = tokio::time::sleep(PATIENCE), if !is_patient => {}
+        }
+        std::process::exit(super::INTERRUPTED.into())
+    };
+    std::thread::Builder::new().name("envhost-signals".to_owned()).spawn(move || runtime.block_on(listen)).map(drop)
 }
 
 impl Drop for Threads {
