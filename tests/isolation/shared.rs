@@ -90,6 +90,21 @@ fn a_shared_component_that_kept_a_stale_handle_fails_when_it_uses_it_and_restart
 }
 
 #[test]
+fn a_shared_decorator_restarts_with_what_it_decorates() {
+    let manifest = r#"
+        [services]
+        "test:link" = "link-provider.wasm"
+        "test:link/shelf" = "deny"
+        "test:link/counter" = { use = "link-provider.wasm", shared = true, restart = "on-failure", wrap = ["link-tagger.wasm"] }
+        [instances]
+        killer = { component = "link-user.wasm", args = ["next", "next", "crash"] }
+        later = { component = "link-user.wasm", args = ["sleep=100", "next"] }
+    "#;
+    let sandbox = Sandbox::new().guest("link-user").guest("link-provider").guest("link-tagger").manifest(manifest);
+    sandbox.envhost(&["run", "--simulate"]).assert_lines("killer", &["11", "22"]).assert_lines("later", &["11"]);
+}
+
+#[test]
 fn a_trap_in_a_destructor_is_the_providers_failure_alone() {
     let sandbox = shared_system("vars.ON_DROP = 'trap'", &[caller("a", &["take", "drop", "say fine"], "")]);
     for mode in BOTH_MODES {

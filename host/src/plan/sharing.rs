@@ -5,11 +5,11 @@ use std::path::{self, Path};
 
 use indexmap::IndexSet;
 
-use super::Program;
 use super::resolve::Planner;
 use super::steps::Terminal;
+use super::{Program, Target};
 use crate::diagnostic::{Problem, Spanned};
-use crate::manifest::description::{Binding, Location, Provider, Settings};
+use crate::manifest::description::{Binding, Location, Provider, Restart, Settings};
 use crate::runtime::limits::{Limit, Limits};
 
 /// Where each shared component's settings come from.
@@ -79,6 +79,17 @@ impl Configurations<'_> {
             let applies = |binding: &&Binding| self.overridden.contains(&(index, std::ptr::from_ref(*binding)));
             for above in overrides.iter().flatten().filter(applies).filter_map(|binding| binding.settings.as_ref()) {
                 lay_over(&mut program.settings, above);
+            }
+        }
+        // A decorator fails with what it decorates, and would otherwise keep the service down after that has restarted.
+        for index in 0..shared.len() {
+            let decorated = shared[index].main().edges.iter().filter(|edge| edge.is_decorated);
+            let mut restarts = decorated.filter_map(|edge| match edge.target {
+                Target::Shared { program, .. } => Some(shared[program].settings.restart),
+                _ => None,
+            });
+            if let Some(restart) = restarts.find(|restart| *restart != Restart::Never) {
+                shared[index].settings.restart = restart;
             }
         }
     }
