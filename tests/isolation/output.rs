@@ -31,6 +31,12 @@ fn no_text_of_a_guest_passes_for_another_line_or_drives_the_terminal() {
 }
 
 #[test]
+fn a_log_message_is_cut_at_the_limit_on_a_line() {
+    let output = shared_system("", &[caller("a", &["log abc€def"], "limits.output-line = 5")]).envhost(&["run"]);
+    assert_eq!(output.stderr_lines("a"), ["ERROR abc: abc"]);
+}
+
+#[test]
 fn the_password_of_a_store_that_cannot_be_reached_is_not_shown() {
     let url = format!("redis://me:${{PASSWORD}}@127.0.0.1:{}", free_port());
     let binding = format!("services.'wasi:keyvalue' = {{ use = 'redis', url = '{url}' }}");

@@ -7,6 +7,7 @@ use self::wasi::logging::logging::{self, Level};
 use super::{About, Catalog, Context, Link, Service};
 use crate::manifest::options::Options;
 use crate::runtime::guest::Guest;
+use crate::runtime::limits::Limit;
 use crate::trace::EventKind;
 
 wasmtime::component::bindgen!({
@@ -55,8 +56,13 @@ impl Service for Logging {
 }
 
 impl logging::Host for Guest {
-    fn log(&mut self, level: Level, context: String, message: String) -> Result<()> {
+    fn log(&mut self, level: Level, mut context: String, mut message: String) -> Result<()> {
         if level as usize >= self.provider::<Threshold>("wasi:logging/logging@0.1.0-draft")?.0 {
+            // Each line of it gets a prefix, so the console would hold many times what the guest does.
+            let longest = usize::try_from(self.member.budget.limits.get(Limit::OutputLine)).unwrap_or(usize::MAX);
+            for text in [&mut context, &mut message] {
+                text.truncate(text.floor_char_boundary(longest));
+            }
             self.member.emit(EventKind::Log { level: LEVELS[level as usize], context, message });
         }
         Ok(())
