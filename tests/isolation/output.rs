@@ -1,6 +1,6 @@
 //! What a guest can and cannot make envhost print.
 
-use super::{caller, instance, module, shared_system};
+use super::{BOTH_MODES, caller, instance, module, shared_system};
 use crate::support::{Output, Sandbox, free_port};
 
 /// Each way to start a line, move the cursor, set a title or turn the text round.
@@ -34,6 +34,25 @@ fn no_text_of_a_guest_passes_for_another_line_or_drives_the_terminal() {
 fn a_log_message_is_cut_at_the_limit_on_a_line() {
     let output = shared_system("", &[caller("a", &["log abc€def"], "limits.output-line = 5")]).envhost(&["run"]);
     assert_eq!(output.stderr_lines("a"), ["ERROR abc: abc"]);
+}
+
+#[test]
+fn a_secret_that_a_guest_hands_back_is_in_none_of_envhosts_own_words() {
+    let vars = "vars = { TOKEN = 'Bearer ${TOKEN}', URL = '${DATABASE}' }\nconfig.key = '${KEY}'";
+    let requests = ["GET https://hooks.example.com/${KEY}", "GET http://nowhere/hunter2-password"];
+    let sandbox =
+        shared_system("", &[caller("a", &["fail $TOKEN $URL"], vars), instance("http-fetch", "client", &requests, "")])
+            .guest("http-fetch");
+    let modes = BOTH_MODES.into_iter().chain([&["test"][..]]);
+    sandbox.write("envhost.toml", sandbox.read("envhost.toml") + "[tests.t]\nexpect = [{ request = 'GET http://a/' }]");
+    for mode in modes {
+        let run = sandbox.command(mode).env("TOKEN", "hunter2-token").env("KEY", "hunter2-key");
+        let output = run.env("DATABASE", "postgres://me:hunter2-password@db").output();
+        output.assert_code(1).assert_absent("hunter2");
+        for masked in ["Bearer ${TOKEN} ${DATABASE}", "hooks.example.com/${KEY}", "nowhere/${DATABASE}"] {
+            assert!(format!("{output}").contains(masked), "{masked}\n{output}");
+        }
+    }
 }
 
 #[test]

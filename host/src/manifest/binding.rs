@@ -138,7 +138,7 @@ pub(super) fn settings(fields: Fields<'_>, reader: &mut Reader<'_>) -> Settings 
         reader.report(problem.at(variable.key_span, "a name is not empty, and has no `=` or NUL"));
     }
     let mut strings = |key: &str| -> IndexMap<String, String> {
-        fields.entries(key).map(|entry| (entry.name.to_owned(), reader.string(entry).unwrap_or_default())).collect()
+        fields.entries(key).map(|entry| (entry.name.to_owned(), reader.secret(entry).unwrap_or_default())).collect()
     };
     Settings {
         vars: strings("vars"),

@@ -11,6 +11,7 @@ use indexmap::IndexMap;
 
 use super::options::Table;
 use super::scenario::Scenario;
+use super::secrets::Secrets;
 use crate::diagnostic::{Source, Span, Spanned};
 use crate::runtime::limits::Limits;
 use crate::types::ServiceKey;
@@ -33,6 +34,7 @@ pub(crate) struct Description {
     pub overrides: Vec<Vec<Binding>>,
     pub network: Network,
     pub scenario: Scenario,
+    pub secrets: Secrets,
     /// Some value is a placeholder or is left out, for a mistake or for a variable that lenient
     /// mode let pass. It must not run.
     pub incomplete: bool,

@@ -21,6 +21,7 @@ mod overlay;
 mod reader;
 pub(crate) mod scenario;
 mod schema;
+mod secrets;
 mod syntax;
 mod system;
 #[cfg(test)]
@@ -106,6 +107,7 @@ impl Manifest {
             Some(layers) => system::read(&layers, &self.grammar, &mut reader),
             None => Description { incomplete: true, lacks_components: true, ..Description::default() },
         };
+        description.secrets = std::mem::take(&mut reader.secrets);
         description.source = self.source.clone();
         description.folder = self.folder.clone();
         let mut problems = self.problems.clone();

@@ -12,6 +12,7 @@ use super::bounds;
 use super::field::{Field, Fields};
 use super::keys::Shape;
 use super::options::Value;
+use super::secrets::Secrets;
 use super::values::{self, quoted};
 use super::variables::{self, Flaw, Variables};
 use crate::diagnostic::{Problem, Source, Span, Spanned};
@@ -28,6 +29,7 @@ pub(super) struct Reader<'a> {
     pub left_out: HashSet<String>,
     /// Whether an unset variable was let pass.
     pub has_placeholder: bool,
+    pub secrets: Secrets,
     /// Whether a provider, a decorator or the way to one could not be described.
     pub lacks_provider: bool,
     /// Set while reading what an override replaces, whose variables nobody needs.
@@ -44,6 +46,7 @@ impl<'a> Reader<'a> {
             room: bounds::EXPANDED_BYTES,
             left_out: HashSet::new(),
             has_placeholder: false,
+            secrets: Secrets::default(),
             lacks_provider: false,
             overridden: false,
         }
@@ -95,6 +98,14 @@ impl<'a> Reader<'a> {
     pub fn conflict(&mut self, first: Field<'_>, second: Field<'_>, help: &str) {
         let problem = Problem::new(format!("`{}` does not go with `{}`", second.name, first.name));
         self.report(problem.at(second.key_span, "or this, not both").at(first.key_span, "either this").help(help));
+    }
+
+    /// As `string`, for a value that no report may show.
+    pub fn secret(&mut self, field: Field<'_>) -> Option<String> {
+        if let Value::String(written) = &field.value.value {
+            self.secrets.note(written, self.variables);
+        }
+        self.string(field)
     }
 
     /// The text of any single value, with its variables expanded.

@@ -105,7 +105,19 @@ pub(crate) async fn conduct(system: Arc<System>, faults: Vec<Fault>, halt: impl 
     let expectations = &system.doubles.expectations;
     let mut failed = system.take_failures();
     failed.retain(|(name, ending)| !expectations.covers(name, ending));
-    Outcome { failed, halted, unmet: expectations.unmet(), was_interrupted, elapsed }
+    let mut outcome = Outcome { failed, halted, unmet: expectations.unmet(), was_interrupted, elapsed };
+    hide_secrets(&system, &mut outcome);
+    outcome
+}
+
+fn hide_secrets(system: &System, Outcome { failed, halted, unmet, .. }: &mut Outcome) {
+    let secrets = &system.world.description.secrets;
+    halted.iter_mut().chain(unmet).for_each(|problem| secrets.hide_in(problem));
+    for (_, ending) in failed {
+        if let Ending::Failed(report) = ending {
+            secrets.hide(report);
+        }
+    }
 }
 
 /// All at once, so that none sees another vanish, and no spinner makes each of the others wait for a turn.

@@ -11,6 +11,7 @@ use super::handle::{Runtime, Task};
 use super::limits::Budget;
 use crate::manifest::description::{Description, Settings};
 use crate::services::io::Ready;
+use crate::trace::event::Ending;
 use crate::trace::{EventKind, Events};
 
 /// Values found by their type, and made when first asked for.
@@ -115,7 +116,10 @@ impl Member {
         })
     }
 
-    pub fn emit(&self, kind: EventKind) {
+    pub fn emit(&self, mut kind: EventKind) {
+        if let EventKind::Notice(text) | EventKind::Ended(Ending::Failed(text)) = &mut kind {
+            self.world.description.secrets.hide(text);
+        }
         self.world.events.emit(&self.name, kind);
     }
 

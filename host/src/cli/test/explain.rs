@@ -32,7 +32,9 @@ pub(super) fn in_full(runner: &Runner<'_>, suite: &Suite, run: &Run<'_>, trace: 
 
 fn traced(runner: &Runner<'_>, run: &Run<'_>, path: Option<&Path>) -> Result<String, Problems> {
     let path = path.map_or_else(|| traces::default_path(run), |path| Ok(path.to_owned()))?;
-    let events: String = traces::keep(runner, run, &path)?.iter().map(|event| format!("    {event}\n")).collect();
+    let secrets = &run.case.prepared.plan.description.secrets;
+    let events: String =
+        traces::keep(runner, run, &path)?.iter().map(|event| format!("    {}\n", secrets.hidden_from(event))).collect();
     Ok(format!(
         "  the last events:\n{events}  view:   envhost view {} -o trace.html\n",
         shell_word(&path.to_string_lossy())
