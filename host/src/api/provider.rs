@@ -5,17 +5,16 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use wasmtime::component::{LinkerInstance, Val};
+use wasmtime::component::Val;
 
 use super::values;
 use crate::diagnostic::{Problem, Problems, Spanned};
 use crate::doubles::null;
-use crate::link::embedded::{Embedded, Typed};
+use crate::link::embedded::{AddToLinker, Embedded, Typed};
 use crate::link::message::Message;
 use crate::link::route::Route;
 use crate::manifest::description::{self, Binding, Location, Settings};
 use crate::manifest::options::{Table, Value};
-use crate::runtime::guest::Guest;
 use crate::runtime::world::Member;
 use crate::types::ServiceKey;
 
@@ -96,7 +95,7 @@ impl Provider {
     /// resources that mocks, spies or other providers must handle.
     pub fn typed<T: Send + 'static>(
         make: impl Fn(&str) -> T + Send + Sync + 'static,
-        add_to_linker: fn(&mut LinkerInstance<'_, Guest>, fn(&mut Guest) -> &mut T) -> wasmtime::Result<()>,
+        add_to_linker: AddToLinker<T>,
     ) -> Provider {
         Provider::of(Kind::Typed(Typed::new(Arc::new(make), add_to_linker)))
     }

@@ -67,7 +67,7 @@ pub(super) fn compose(layout: &Layout, unit: Range<usize>) -> Result<Composition
             let (type_index, encoder) = outer.builder.core_type(None);
             encoder.module(ty);
             modules.push((index, module));
-            outer.builder.import(&module_name(modules.len() - 1), ComponentTypeRef::Module(type_index))
+            outer.builder.import(module_name(modules.len() - 1), ComponentTypeRef::Module(type_index))
         })?;
         let component = outer.builder.component_raw(None, &shell);
         let instance = outer.builder.instantiate(None, component, arguments);
@@ -75,7 +75,7 @@ pub(super) fn compose(layout: &Layout, unit: Range<usize>) -> Result<Composition
             let mut item = outer.builder.alias_export(instance, export.name.as_str(), kind(export));
             // The unit's own exports may use a provider's types, which then need names outside too.
             if index == last || **export.name.canonical() == *CALLBACKS || exports_types && !export.types.is_empty() {
-                item = outer.builder.export(&export_name(layout, index, position), kind(export), item, None);
+                item = outer.builder.export(export_name(layout, index, position), kind(export), item, None);
             }
             exported[index].push(item);
         }

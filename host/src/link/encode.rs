@@ -13,9 +13,9 @@ use crate::plan::Origin;
 use crate::types::{Definition, Function, Interface, ResourceName, Type};
 
 /// The origin of each resource that one component imports.
-pub(super) type Origins = [(Arc<ResourceName>, Origin)];
+pub(crate) type Origins = [(Arc<ResourceName>, Origin)];
 
-pub(crate) fn origin_in<'a>(origins: &'a [(Arc<ResourceName>, Origin)], resource: &ResourceName) -> Result<&'a Origin> {
+pub(crate) fn origin_in<'a>(origins: &'a Origins, resource: &ResourceName) -> Result<&'a Origin> {
     let found = origins.iter().find(|(name, _)| **name == *resource);
     Ok(&found.with_context(|| format!("the resource `{}` is not imported", resource.name))?.1)
 }

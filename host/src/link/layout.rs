@@ -9,6 +9,7 @@ use std::ops::{Deref, Range};
 use std::sync::Arc;
 
 use super::embedded::{Embedded, Typed};
+use super::encode::Origins;
 use super::mirror::can_reflect;
 use crate::diagnostic::Problem;
 use crate::doubles::{Taps, denial};
@@ -27,7 +28,7 @@ pub(crate) struct NodeLayout {
     pub component: ByDigest,
     /// One for each import.
     pub sources: Vec<Source>,
-    pub origins: Arc<[(Arc<ResourceName>, Origin)]>,
+    pub origins: Arc<Origins>,
 }
 
 #[derive(PartialEq, Eq, Hash)]
@@ -165,7 +166,7 @@ impl Layout {
 
 struct Decider<'a> {
     nodes: &'a [Node],
-    origins: &'a [Arc<[(Arc<ResourceName>, Origin)]>],
+    origins: &'a [Arc<Origins>],
     taps: &'a Taps<'a>,
     embedded: &'a [Embedded],
     /// The resources that a double may fake or a spy must number. Every function that takes one is routed.

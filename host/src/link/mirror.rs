@@ -91,7 +91,7 @@ pub(super) fn generate(layout: &Layout) -> Result<Mirror> {
             ty,
             options.into_iter().chain([CanonicalOption::PostReturn(after)]).collect::<Vec<_>>(),
         );
-        outer.builder.export(&export_name(route), ComponentExportKind::Func, lifted, None);
+        outer.builder.export(export_name(route), ComponentExportKind::Func, lifted, None);
     }
     Ok(Mirror { bytes: outer.builder.finish(), imports })
 }

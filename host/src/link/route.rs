@@ -7,18 +7,19 @@ use wasmtime::{Result, StoreContextMut, bail};
 
 use super::abi::{Callee, Raw, Reply};
 use super::embedded::Embedded;
+use super::encode::Origins;
 use super::linked::Export;
 use super::message::{Foreign, Loan, Message};
 use super::units;
 use crate::bus::RemoteHandle;
 use crate::doubles::{CallScript, Inert, denial, null, wave};
-use crate::plan::{Definer, Origin};
+use crate::plan::Definer;
 use crate::runtime::guest::Guest;
 use crate::runtime::system::System;
 use crate::runtime::world::Member;
 use crate::trace::EventKind;
 use crate::trace::event::Call;
-use crate::types::{Function, ResourceName, ServiceName};
+use crate::types::{Function, ServiceName};
 
 pub(crate) struct Route {
     pub service: ServiceName,
@@ -27,7 +28,7 @@ pub(crate) struct Route {
     pub provider: Arc<str>,
     pub destination: Destination,
     /// Of the resources that the caller imports.
-    pub origins: Arc<[(Arc<ResourceName>, Origin)]>,
+    pub origins: Arc<Origins>,
     pub script: CallScript,
     pub is_traced: bool,
     /// Somebody reads this instance's handles as text, so each is numbered when it first passes.

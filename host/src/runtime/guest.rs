@@ -13,11 +13,14 @@ use super::table::{Object, Table};
 use super::world::Member;
 use crate::link::units::Links;
 
+/// Each host interface that a store imports, by its canonical name, with its provider.
+pub(crate) type Providers = Arc<[(Arc<str>, Object)]>;
+
 /// The instance that calls a host service. Its host functions get this as the store's data.
 pub struct Guest {
     pub(crate) table: Table,
     pub(crate) member: Arc<Member>,
-    providers: Arc<[(Arc<str>, Object)]>,
+    providers: Providers,
     locals: Vec<Box<dyn Any + Send>>,
     pace: Option<Box<Pace>>,
     pub(crate) links: Option<Links>,
@@ -33,8 +36,7 @@ struct Pace {
 }
 
 impl Guest {
-    /// `providers` pairs each imported interface, by its canonical name, with its host provider.
-    pub(crate) fn new(member: Arc<Member>, providers: Arc<[(Arc<str>, Object)]>) -> Guest {
+    pub(crate) fn new(member: Arc<Member>, providers: Providers) -> Guest {
         let (table, meter) = (Table::new(&member.budget), Meter::new(&member.budget));
         Guest { table, member, providers, locals: Vec::new(), pace: None, links: None, meter }
     }
@@ -103,7 +105,8 @@ impl Guest {
     /// more time the longer the guest goes without blocking. In a real run it does nothing.
     pub(crate) async fn pace(&mut self) {
         if let Some(pause) = self.pause_due() {
-            self.runtime().clone().sleep(pause).await;
+            // Boxed, so that the futures of the calls that do not pause stay small.
+            Box::pin(self.runtime().clone().sleep(pause)).await;
             if let (Runtime::Simulated(executor), Some(pace)) = (&self.member.world.runtime, &mut self.pace) {
                 pace.resumed_in_step = executor.steps();
             }

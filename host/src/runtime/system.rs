@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use wasmtime::{Store, WasmBacktrace};
 
 use super::control::{Gate, Interrupt};
-use super::guest::Guest;
+use super::guest::{Guest, Providers};
 use super::handle::Runtime;
 use super::heritage::Heritage;
 use super::limits::Limit;
@@ -27,9 +27,6 @@ use crate::services::{Context, assert, cli};
 use crate::trace::debugger::Debugged;
 use crate::trace::event::Ending;
 use crate::trace::{Events, Observer};
-
-/// The provider behind each host interface that a program imports.
-type Providers = Arc<[(Arc<str>, Object)]>;
 
 /// A member, with what it needs to start.
 pub(crate) struct Seat {
@@ -209,11 +206,7 @@ impl System {
             return Ok(provider.clone());
         }
         let binding = &self.prepared.plan.providers[index];
-        let context = Context {
-            world: &self.world,
-            owner: binding.shared_in.as_ref().unwrap_or(&member.name),
-            budget: &member.budget,
-        };
+        let context = Context { world: &self.world, owner: binding.shared_in.as_ref().unwrap_or(&member.name) };
         let provider = (binding.factory)(&context)
             .with_context(|| format!("cannot make its `{}`", binding.service.about.package))?;
         Ok(made.entry(index).or_insert(provider).clone())

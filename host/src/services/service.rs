@@ -6,7 +6,6 @@ use wasmtime::component::LinkerInstance;
 
 use crate::manifest::options::Options;
 use crate::runtime::guest::Guest;
-use crate::runtime::limits::Budget;
 use crate::runtime::world::World;
 
 /// A WIT package that the host implements.
@@ -65,8 +64,6 @@ pub struct Context<'a> {
     pub(crate) world: &'a Arc<World>,
     /// The instance's name, or for a shared provider its environment's.
     pub(crate) owner: &'a str,
-    /// The limits of the instance that it is first made for.
-    pub(crate) budget: &'a Arc<Budget>,
 }
 
 impl Context<'_> {

@@ -36,7 +36,7 @@ pub(super) struct Run {
     /// Lays this profile over the manifest
     #[arg(long, value_name = "NAME")]
     profile: Option<String>,
-    /// Runs only these instances
+    /// Runs only these instances and, with a `bus`, these shared components
     #[arg(long, value_name = "NAME", num_args = 1.., value_delimiter = ',')]
     only: Vec<String>,
     /// Runs on virtual time, and changes and contacts nothing real
