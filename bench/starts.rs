@@ -1,8 +1,6 @@
 //! How quickly programs start, and how many can live at once.
 
-use std::io::{BufRead, BufReader};
-use std::process::Stdio;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crate::measure::{Background, Bench, best, row, seconds, succeed};
 
@@ -13,22 +11,13 @@ pub fn warm(bench: &Bench) {
         .map(|mut command| 1e3 * best(30, || drop(succeed(&mut command))));
     row("Warm start of one small program", " ms", ours, Some(("wasmtime", theirs)));
 
-    // Instances start in order, so all have started when the last one speaks.
-    let until_last_speaks = |_| {
-        let started = Instant::now();
-        let mut game = Background(
-            bench.envhost(&["run", &bench.example("game")]).stdout(Stdio::piped()).spawn().expect("envhost starts"),
-        );
-        let mut lines = BufReader::new(game.0.stdout.take().expect("it is piped")).lines().map_while(Result::ok);
-        assert!(lines.any(|line| line.starts_with("client-2")), "the game ended early");
-        started.elapsed().as_secs_f64()
+    // A client that is given no number of zones ends at once, so this is all five starting and stopping.
+    let mut game = bench.envhost(&["run", &bench.example("game")]);
+    game.env("GAME_ZONES", "none");
+    let start = || {
+        assert!(String::from_utf8_lossy(&game.output().expect("envhost starts").stderr).contains("`client-2` exited"))
     };
-    row(
-        "The game, until its last instance first prints",
-        " ms",
-        1e3 * (0..4).map(until_last_speaks).fold(f64::INFINITY, f64::min),
-        None,
-    );
+    row("The game's five instances, started and stopped", " ms", 1e3 * best(10, start), None);
     if bench
         .example("polyglot")
         .strip_suffix("envhost.toml")
