@@ -61,10 +61,10 @@ fn a_deadlock_fails_at_once_and_says_what_each_instance_waits_for() {
         faults = [{ at = "500ms", pause = "frozen" }]
     "#;
     let report = "error: deadlock: nothing can ever run again, at 1s
+  `api` waits for a connection on port 80
   `server` waits for data from client:32768
   `client` waits for data from server:7000
   `modern` waits for a connection on port 7000, or a datagram on port 53
-  `api` waits for a connection on port 80
   `frozen` is paused
   the last events:";
     test(manifest).assert_code(1).assert_stdout(report).assert_stdout("frozen begins\n  view:");

@@ -42,9 +42,9 @@ impl Observer for LastEvents {
             return;
         }
         if event.kind == EventKind::Ended(Ending::Stopped) {
-            // An instance that is stopped has closed its sockets by the time that this says so.
+            // The instances stop together, and have closed their sockets by the time that this says so.
             let is_farewell = |last: &mut Arc<Event>| {
-                last.instance == event.instance
+                last.at == event.at
                     && matches!(&last.kind, EventKind::Packet(packet) if ["close", "reset"].contains(&packet.what))
             };
             while latest.pop_back_if(is_farewell).is_some() {}
