@@ -12,6 +12,7 @@ use crate::link::loader::Loader;
 use crate::manifest::scenario::ExpectationKind;
 use crate::plan::Purpose;
 use crate::runtime::cache::{self, Cache};
+use crate::runtime::handle::start_threads;
 use crate::runtime::prepare::{Mode, Workshop};
 use crate::runtime::run::{Conditions, Driver, Outcome, run_real};
 use crate::services::{self, Service};
@@ -115,12 +116,10 @@ impl Host {
         let source = description.source.clone();
         let run = move || {
             let outcome = match kind {
-                Kind::Real => {
-                    match tokio::runtime::Builder::new_multi_thread().enable_all().event_interval(1).build() {
-                        Ok(threads) => threads.block_on(run_real(&prepared, conditions)),
-                        Err(error) => Outcome { halted: Some(no_threads(error)), ..Outcome::default() },
-                    }
-                }
+                Kind::Real => match start_threads() {
+                    Ok(threads) => threads.block_on(run_real(&prepared, conditions)),
+                    Err(error) => Outcome { halted: Some(no_threads(error)), ..Outcome::default() },
+                },
                 Kind::Simulated { seed, twice } => {
                     conditions.faults = sim::chaos::faults(&prepared, seed);
                     let (mut outcome, difference) = match twice {

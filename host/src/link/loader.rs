@@ -12,7 +12,7 @@ use crate::diagnostic::{Problem, nearest};
 use crate::manifest::description::Location;
 use crate::oci::{Progress, Reference, Registries};
 use crate::plan::Components;
-use crate::runtime::cache;
+use crate::runtime::cache::{self, Cache};
 use crate::types::Component;
 
 const LARGEST_MIB: u64 = 1024;
@@ -26,23 +26,26 @@ pub(crate) struct Loader {
     /// Two spellings of one path are one component.
     by_file: Mutex<HashMap<PathBuf, Arc<Component>>>,
     registries: Registries,
+    cache_folder: Option<PathBuf>,
     checks_code: bool,
 }
 
 impl Loader {
     pub fn new(folder: &Path) -> Loader {
+        let cache_folder = cache::default_folder();
         Loader {
             folder: folder.to_owned(),
             by_location: Mutex::default(),
             by_file: Mutex::default(),
-            registries: Registries::new(folder, cache::default_folder().as_deref()),
+            registries: Registries::new(folder, cache_folder.as_deref()),
+            cache_folder,
             checks_code: false,
         }
     }
 
-    /// Keeps downloads in this folder, or nowhere, instead of the default one.
+    /// Keeps downloads and adapted modules in this folder, or nowhere, instead of the default one.
     pub fn caching_in(self, cache: Option<&Path>) -> Loader {
-        Loader { registries: Registries::new(&self.folder, cache), ..self }
+        Loader { registries: Registries::new(&self.folder, cache), cache_folder: cache.map(Path::to_owned), ..self }
     }
 
     /// Also validates function bodies, for a command that compiles nothing.
@@ -71,7 +74,7 @@ impl Loader {
     }
 
     fn accept(&self, stem: &str, shown: &str, bytes: Vec<u8>) -> Loaded {
-        let component = decode(stem, shown, bytes)?;
+        let component = decode(stem, shown, bytes, self.cache_folder.as_deref())?;
         if self.checks_code {
             component.validate_code().map_err(|error| invalid(shown, &error))?;
         }
@@ -144,13 +147,15 @@ fn unreadable(path: &Path, shown: &str, error: &std::io::Error) -> Problem {
 }
 
 /// Takes a component or a WASI 0.1 module, in binary or in text.
-pub(crate) fn decode(stem: &str, shown: &str, bytes: Vec<u8>) -> Result<Component, Problem> {
+fn decode(stem: &str, shown: &str, bytes: Vec<u8>, cache_folder: Option<&Path>) -> Result<Component, Problem> {
     let bytes = if bytes.starts_with(b"\0asm") { bytes } else { from_text(shown, &bytes)? };
     if !wasmparser::Parser::is_core_wasm(&bytes) {
         return Component::read(stem, bytes).map_err(|error| invalid(shown, &error));
     }
     let adapted =
-        preview1::adapt(&bytes).map_err(|error| match error.downcast_ref::<wasmparser::BinaryReaderError>() {
+        preview1::adapt_once(&bytes, &Cache::open(cache_folder)).map_err(|error| match error
+            .downcast_ref::<wasmparser::BinaryReaderError>(
+        ) {
             Some(_) => invalid(shown, &error),
             None => Problem::new(format!("`{shown}` is a core module, not a component or a WASI 0.1 program"))
                 .note(format!("{error:#}"))

@@ -4,10 +4,14 @@ mod adapter;
 mod reserve;
 
 use anyhow::{Result, bail, ensure};
-use wasi_preview1_component_adapter_provider::WASI_SNAPSHOT_PREVIEW1_ADAPTER_NAME as WASI;
+use wasi_preview1_component_adapter_provider::{
+    WASI_SNAPSHOT_PREVIEW1_ADAPTER_NAME as WASI, WASI_SNAPSHOT_PREVIEW1_COMMAND_ADAPTER,
+};
 use wasm_encoder::reencode::{Reencode, RoundtripReencoder};
 use wasmparser::{Parser, Payload};
 use wit_component::{ComponentEncoder, StringEncoding};
+
+use crate::runtime::cache::Cache;
 
 /// The adapter turns every failing `proc_exit` into 1, so the module calls this instead.
 const EXIT: &str = "wasi:cli/exit@0.2.12";
@@ -15,7 +19,21 @@ const EXIT_WORLD: &str = "package envhost:preview1;
     world exact-exit { import wasi:cli/exit@0.2.12; }
     package wasi:cli@0.2.12 { interface exit { exit-with-code: func(status-code: u8); } }";
 
-pub(super) fn adapt(module: &[u8]) -> Result<Vec<u8>> {
+/// Adapting takes longer than all the rest of a small program's start.
+pub(super) fn adapt_once(module: &[u8], cache: &Cache) -> Result<Vec<u8>> {
+    // The result depends on this code, which may change while the version does not.
+    let recipe: [&[u8]; 4] = [
+        include_bytes!("preview1.rs"),
+        include_bytes!("preview1/adapter.rs"),
+        include_bytes!("preview1/reserve.rs"),
+        WASI_SNAPSHOT_PREVIEW1_COMMAND_ADAPTER,
+    ];
+    let mut hasher = blake3::Hasher::new_derive_key(concat!("envhost ", env!("CARGO_PKG_VERSION"), " adapted module"));
+    let key = recipe.iter().fold(&mut hasher, |hasher, part| hasher.update(part)).update(module).finalize();
+    cache.get(&key).map_or_else(|| adapt(module).inspect(|component| cache.put(&key, component)), Ok)
+}
+
+fn adapt(module: &[u8]) -> Result<Vec<u8>> {
     let exact = with_exact_exit(module)?;
     let reserved = reserve::with_hidden_pages(&exact)?;
     let adapter = adapter::adapter(reserved.is_some())?;

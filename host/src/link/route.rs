@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use futures::future::Either;
 use wasmtime::component::Accessor;
 use wasmtime::{Result, StoreContextMut, bail};
 
@@ -104,12 +105,12 @@ impl Route {
                     .await
                     .map_err(failed)
             }
-            // Boxed, so that a local call's future does not grow.
+            // These are boxed, so that the future of a call to a shared component stays small.
             (Destination::Remote { program }, _) if let Some(bus) = system.bus.get() => {
                 Box::pin(bus.call(program, self, params)).await.map_err(failed)
             }
             (Destination::Node { export, .. } | Destination::Host(Some(export)), Some(guest)) => {
-                units::call_side(guest, export, params).await
+                Box::pin(units::call_side(guest, export, params)).await
             }
             (Destination::Closure(index), _)
                 if let Some(Embedded::Closure(answer)) = system.prepared.mode.embedded.get(index) =>
@@ -122,16 +123,26 @@ impl Route {
         }
     }
 
-    async fn carry(
+    fn carry<'a>(
+        &'a self,
+        system: &'a Arc<System>,
+        caller: &'a Arc<Member>,
+        guest: Option<&'a mut Guest>,
+        params: Message,
+    ) -> impl Future<Output = Result<Message>> {
+        match self.numbers_handles {
+            true => Either::Left(Box::pin(self.deliver_and_show(system, caller, guest, params))),
+            false => Either::Right(self.deliver(system, caller, guest, params)),
+        }
+    }
+
+    async fn deliver_and_show(
         &self,
         system: &Arc<System>,
         caller: &Arc<Member>,
         guest: Option<&mut Guest>,
         params: Message,
     ) -> Result<Message> {
-        if !self.numbers_handles {
-            return self.deliver(system, caller, guest, params).await;
-        }
         let began = caller.world.runtime.now();
         let args =
             (self.is_traced || !params.handles.is_empty()).then(|| wave::show_params(&self.function, &params, caller));
@@ -170,7 +181,7 @@ impl Callee for RouteCallee {
             let result = wiring.routes[route].carry(&system, &caller, Some(guest), params).await?;
             // A double drops what it is given.
             if gives_handles {
-                units::destroy_dropped_in_sides(guest).await?;
+                Box::pin(units::destroy_dropped_in_sides(guest)).await?;
             }
             result.into_raw(guest, unit, &mut Loan::default())
         })

@@ -68,16 +68,18 @@ impl Live {
         if export.unit == self.store.data().links()?.wiring.linked.main {
             call_here(self.store.as_context_mut(), self.instance, export, params).await
         } else {
-            call_side(self.store.data_mut(), export, params).await
+            Box::pin(call_side(self.store.data_mut(), export, params)).await
         }
     }
 
-    /// Runs the destructors of the resources that others have dropped.
+    /// Whether others have dropped resources that it defines.
+    pub fn has_dropped(&self) -> Result<bool> {
+        Ok(!self.store.data().links()?.home.dropped.lock().is_empty())
+    }
+
+    /// Runs their destructors.
     pub async fn destroy_dropped(&mut self) -> Result<()> {
         let links = self.store.data().links()?;
-        if links.home.dropped.lock().is_empty() {
-            return Ok(());
-        }
         let (home, main) = (links.home.clone(), links.wiring.linked.main);
         let mine: Vec<_> = home.dropped.lock().extract_if(.., |(unit, _)| *unit == main).collect();
         for (_, resource) in mine {

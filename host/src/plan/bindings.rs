@@ -139,7 +139,7 @@ impl<'a> Planner<'a> {
             Some(Spanned { value: Provider::Named(name), span }) => match host {
                 Some(host) if host.about.providers.contains(&name.as_str()) => {
                     let mut problems = Vec::new();
-                    if name != "null" && !host.interfaces.iter().any(|interface| binding.key.matches(&interface.name)) {
+                    if name != "null" && !host.interfaces().any(|interface| binding.key.matches(&interface.name)) {
                         problems.push(unknown_host_service(binding, host));
                     } else if !layered.is_given(|other| !other.options.0.is_empty()) {
                         hosts::configure(host, name, &[binding], &self.description.folder, &mut problems);

@@ -48,7 +48,7 @@ impl Fallback {
         else {
             return Fallback::Nothing;
         };
-        let has_name = || host.interfaces.iter().any(|known| known.name.unversioned() == import.name.unversioned());
+        let has_name = || host.interfaces().any(|known| known.name.unversioned() == import.name.unversioned());
         match served(host, &import.name) {
             Some(export) if compare(import, export, Names::Ignored).differences.is_empty() => {
                 Fallback::Host { provider, shared: host.about.shared_by_default }

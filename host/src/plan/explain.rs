@@ -127,8 +127,7 @@ impl Planner<'_> {
 
     pub(super) fn host_lacks(&mut self, host: &HostService, service: &ServiceName) {
         let name = service.unversioned();
-        let offered =
-            || host.interfaces.iter().map(|interface| &interface.name).filter(|name| served(host, name).is_some());
+        let offered = || host.interfaces().map(|interface| &interface.name).filter(|name| served(host, name).is_some());
         let versions = offered().filter(|known| known.unversioned() == name).filter_map(ServiceName::version);
         let bind = |key: &str| format!("bind \"{key}\" to a component, \"null\" or \"deny\"");
         let (note, help) = match quoted(versions).as_str() {

@@ -46,7 +46,7 @@ impl Planner<'_> {
     /// misspelt, the service that it should shut off would stay open.
     pub(super) fn check_double_key(&mut self, binding: &Binding, table: &[Binding], named: &Named<'_>) {
         let host = self.catalog.find(binding.key.package());
-        let is_hosts = host.is_some_and(|host| host.interfaces.iter().any(|known| binding.key.matches(&known.name)));
+        let is_hosts = host.is_some_and(|host| host.interfaces().any(|known| binding.key.matches(&known.name)));
         if is_hosts || !named.is_whole || self.is_imported(binding, named) {
             return;
         }
@@ -54,7 +54,7 @@ impl Planner<'_> {
             return self.report(unknown_host_service(binding, host));
         }
         let key = binding.key.unversioned();
-        let of_host = self.catalog.services().iter().flat_map(|host| &host.interfaces);
+        let of_host = self.catalog.services().iter().flat_map(|host| host.interfaces());
         let is_bound = |known: &&Interface| table.iter().any(|other| other.key.matches(&known.name));
         let mut names = (named.imports().chain(of_host).filter(|known| !is_bound(known)))
             .flat_map(|known| [known.name.unversioned(), known.name.package()]);
@@ -68,7 +68,7 @@ impl Planner<'_> {
     pub(super) fn check_only(&mut self, binding: &Binding, only: &[Spanned<String>], named: &Named<'_>) {
         let of_components =
             named.in_use.iter().flat_map(|component| component.imports.iter().chain(&component.exports));
-        let of_host = self.catalog.find(binding.key.package()).into_iter().flat_map(|host| &host.interfaces);
+        let of_host = self.catalog.find(binding.key.package()).into_iter().flat_map(|host| host.interfaces());
         let interfaces = of_components.chain(of_host).filter(|interface| binding.key.matches(&interface.name));
         let functions = interfaces.flat_map(|interface| interface.functions.values());
         let known: IndexSet<String> = functions.map(|function| function.short_name()).collect();
@@ -87,10 +87,10 @@ impl Planner<'_> {
 pub(super) fn unknown_host_service(binding: &Binding, host: &HostService) -> Problem {
     let key = &*binding.key;
     let problem = Problem::new(format!("envhost has no service `{key}`"));
-    let same_name = host.interfaces.iter().filter(|interface| key.matches_any_version(&interface.name));
+    let same_name = host.interfaces().filter(|interface| key.matches_any_version(&interface.name));
     let versions: IndexSet<&str> = same_name.filter_map(|interface| interface.name.version()).collect();
     if versions.is_empty() {
-        let known: IndexSet<&str> = host.interfaces.iter().map(|interface| interface.name.unversioned()).collect();
+        let known: IndexSet<&str> = host.interfaces().map(|interface| interface.name.unversioned()).collect();
         return problem.at(binding.key.span, "unknown interface").suggest(key.unversioned(), known);
     }
     problem

@@ -1,11 +1,11 @@
 //! The ways to stop a run, and to pause or crash one of its members.
 
 use std::future::poll_fn;
-use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
 use std::task::Poll;
 
+use futures::FutureExt;
 use futures::task::AtomicWaker;
 use tokio::sync::Notify;
 
@@ -84,19 +84,25 @@ impl Gate {
     }
 
     /// Runs `future` except while paused. `None` if a crash cancels it.
-    pub async fn run<T>(&self, future: impl Future<Output = T>) -> Option<T> {
+    pub fn run<T>(&self, mut future: impl Future<Output = T> + Unpin) -> impl Future<Output = Option<T>> {
         let crashes = self.crashes.load(SeqCst);
-        let mut future = pin!(future);
-        poll_fn(|cx| {
-            self.waker.register(cx.waker());
-            let _named = self.label.as_deref().map(ThreadName::set);
-            match self.crashes.load(SeqCst) == crashes {
-                false => Poll::Ready(None),
-                true if self.is_paused() => Poll::Pending,
-                true => future.as_mut().poll(cx).map(Some),
+        let has_crashed = move || self.crashes.load(SeqCst) != crashes;
+        poll_fn(move |cx| {
+            if has_crashed() {
+                return Poll::Ready(None);
             }
+            let was_paused = self.is_paused();
+            let _named = self.label.as_deref().map(ThreadName::set);
+            if !was_paused && let Poll::Ready(value) = future.poll_unpin(cx) {
+                return Poll::Ready(Some(value));
+            }
+            // Most calls to a shared component never get this far, so they do not pay for the waker.
+            self.waker.register(cx.waker());
+            if has_crashed() || was_paused && !self.is_paused() {
+                cx.waker().wake_by_ref();
+            }
+            Poll::Pending
         })
-        .await
     }
 
     /// Waits out every outage. Returns false if a crash was for good, which it then forgets.

@@ -5,7 +5,11 @@ use std::time::Duration;
 use anyhow::Result;
 use wasmtime::{Config, Engine, OptLevel, WasmBacktraceDetails};
 
-pub(super) const TICK: Duration = Duration::from_millis(10);
+use super::pool::Pool;
+
+const TICK: Duration = Duration::from_millis(10);
+/// A simulation needs ticks only to end a guest that spins, and each costs every instance a call to the host.
+pub(super) const SIMULATED_TICK: Duration = Duration::from_millis(200);
 
 /// These are engine-wide and change the compiled code, so each combination has an engine of its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -15,6 +19,8 @@ pub(crate) struct EngineKind {
     pub concurrent: bool,
     /// A native debugger can stop in guests, and nothing interrupts them.
     pub debug: bool,
+    /// This alone leaves the code as it is.
+    pub pool: Option<Pool>,
 }
 
 pub(super) fn new_engine(kind: EngineKind) -> Result<Engine> {
@@ -29,11 +35,16 @@ pub(super) fn new_engine(kind: EngineKind) -> Result<Engine> {
     if kind.debug {
         config.debug_info(true).cranelift_opt_level(OptLevel::None);
     }
+    if let Some(pool) = kind.pool {
+        config.allocation_strategy(pool.settings());
+    }
+    // Only native debuggers and profilers read it, and registering it slows every start.
+    config.native_unwind_info(kind.debug);
     let engine = Engine::new(&config)?;
     let weak = engine.weak();
     std::thread::Builder::new().name("envhost-ticks".to_owned()).spawn(move || {
         while weak.upgrade().inspect(Engine::increment_epoch).is_some() {
-            std::thread::sleep(TICK);
+            std::thread::sleep(if kind.simulated { SIMULATED_TICK } else { TICK });
         }
     })?;
     Ok(engine)

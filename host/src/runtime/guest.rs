@@ -2,13 +2,12 @@
 
 use std::any::Any;
 use std::sync::Arc;
-use std::time::Duration;
 
-use rand::RngExt;
 use wasmtime::{Result, format_err};
 
-use super::handle::{Random, Runtime};
+use super::handle::Runtime;
 use super::meter::Meter;
+use super::pace::Pace;
 use super::table::{Object, Table};
 use super::world::Member;
 use crate::link::units::Links;
@@ -22,23 +21,15 @@ pub struct Guest {
     pub(crate) member: Arc<Member>,
     providers: Providers,
     locals: Vec<Box<dyn Any + Send>>,
-    pace: Option<Box<Pace>>,
+    pace: Pace,
     pub(crate) links: Option<Links>,
     pub(crate) meter: Meter,
-}
-
-/// Keeps a guest that never blocks from holding a simulation still.
-struct Pace {
-    random: Random,
-    calls_left: u32,
-    streak: u32,
-    resumed_in_step: u64,
 }
 
 impl Guest {
     pub(crate) fn new(member: Arc<Member>, providers: Providers) -> Guest {
         let (table, meter) = (Table::new(&member.budget), Meter::new(&member.budget));
-        Guest { table, member, providers, locals: Vec::new(), pace: None, links: None, meter }
+        Guest { table, member, providers, locals: Vec::new(), pace: Pace::default(), links: None, meter }
     }
 
     /// Holds a side store's place while this guest is not lent to it.
@@ -104,32 +95,10 @@ impl Guest {
     /// In a simulation it now and then lets a little time pass and others run, and
     /// more time the longer the guest goes without blocking. In a real run it does nothing.
     pub(crate) async fn pace(&mut self) {
-        if let Some(pause) = self.pause_due() {
+        if let Some(pause) = self.pace.pause_due(&self.member) {
             // Boxed, so that the futures of the calls that do not pause stay small.
-            Box::pin(self.runtime().clone().sleep(pause)).await;
-            if let (Runtime::Simulated(executor), Some(pace)) = (&self.member.world.runtime, &mut self.pace) {
-                pace.resumed_in_step = executor.steps();
-            }
+            Box::pin(self.pace.pause(&self.member.world.runtime, pause)).await;
         }
-    }
-
-    fn pause_due(&mut self) -> Option<Duration> {
-        const MOST_CALLS_BETWEEN_PAUSES: u32 = 16;
-        const LONGEST_PAUSE: Duration = Duration::from_millis(10);
-        let Runtime::Simulated(executor) = &self.member.world.runtime else { return None };
-        let pace = self.pace.get_or_insert_with(|| {
-            let mut random =
-                self.member.world.runtime.random(&format!("pace {} {}", self.member.name, executor.now().as_nanos()));
-            let calls_left = random.random_range(0..MOST_CALLS_BETWEEN_PAUSES);
-            Box::new(Pace { random, calls_left, streak: 0, resumed_in_step: 0 })
-        });
-        if let Some(left) = pace.calls_left.checked_sub(1) {
-            pace.calls_left = left;
-            return None;
-        }
-        pace.calls_left = pace.random.random_range(0..MOST_CALLS_BETWEEN_PAUSES);
-        pace.streak = if pace.resumed_in_step == executor.steps() { pace.streak.saturating_add(1) } else { 0 };
-        Some((Duration::from_micros(1) * (1 + pace.streak / 8)).min(LONGEST_PAUSE))
     }
 }
 

@@ -8,7 +8,8 @@ use std::time::{Duration, Instant, SystemTime};
 use futures::FutureExt;
 use rand::SeedableRng;
 
-use crate::sim::executor::{Executor, TimerId};
+use crate::sim::executor::Executor;
+use crate::sim::timers::TimerId;
 
 pub(crate) type Random = rand_chacha::ChaCha8Rng;
 
@@ -94,6 +95,12 @@ impl Runtime {
             Runtime::Simulated(_) => work(),
         }
     }
+}
+
+/// The threads of real runs.
+pub(crate) fn start_threads() -> std::io::Result<tokio::runtime::Runtime> {
+    // Guests that hold every worker give way only at a tick, so timers and sockets are looked at as often.
+    tokio::runtime::Builder::new_multi_thread().enable_all().event_interval(1).build()
 }
 
 pub(crate) fn derive_random(seed: &[u8], purpose: &str) -> Random {

@@ -1,5 +1,6 @@
 //! The life of one instance: its starts, its callbacks, its end and its restarts.
 
+use std::pin::pin;
 use std::sync::Arc;
 
 use futures::FutureExt;
@@ -22,7 +23,7 @@ pub(crate) async fn supervise(system: Arc<System>, seat: Arc<Seat>) {
     loop {
         let began = member.world.runtime.now();
         member.emit(EventKind::Started);
-        let life = if seat.gate.is_down() { None } else { seat.gate.run(live(&system, &seat)).await };
+        let life = if seat.gate.is_down() { None } else { seat.gate.run(pin!(live(&system, &seat))).await };
         let (ending, may_restart) = match life {
             Some(Ok(code)) => (Ending::Exited(code), true),
             Some(Err(error)) => ending_of(&error, member),
@@ -51,9 +52,9 @@ pub(crate) async fn supervise(system: Arc<System>, seat: Arc<Seat>) {
 async fn live(system: &Arc<System>, seat: &Arc<Seat>) -> Result<u8> {
     let program = system.program(seat);
     if let Role::Handler(export) = program.role {
-        return serve(system, seat, export).await;
+        return Box::pin(serve(system, seat, export)).await;
     }
-    let mut live = system.instantiate(seat).await?;
+    let mut live = Box::pin(system.instantiate(seat)).await?;
     let entry = seat.wiring.entry.ok_or_else(|| format_err!("it has no entry point"))?;
     let result = live.call(entry, Message::default()).await?;
     let mut result = Reader(&result.bytes);

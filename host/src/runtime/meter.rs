@@ -5,12 +5,12 @@ use std::sync::Arc;
 use wasmtime::{ResourceLimiter, Result, UpdateDeadline, bail};
 
 use super::control::Interrupt;
-use super::engine::TICK;
+use super::engine::SIMULATED_TICK;
 use super::handle::Runtime;
 use super::limits::{Budget, Charge, Limit};
 
 /// How many ticks a guest may compute in a simulation without letting anything else happen.
-const MOST_SPINNING_TICKS: u32 = 500;
+const MOST_SPINNING_TICKS: u32 = 25;
 
 pub(crate) struct Meter {
     memory: Charge,
@@ -35,7 +35,7 @@ impl Meter {
         if self.spin.1 >= MOST_SPINNING_TICKS {
             bail!(
                 "it spins: it computed for {:?} of real time without waiting for anything, so simulated time could not pass",
-                TICK * MOST_SPINNING_TICKS
+                SIMULATED_TICK * MOST_SPINNING_TICKS
             );
         }
         if interrupt.is_raised() {

@@ -11,6 +11,8 @@ pub(crate) mod heritage;
 pub(crate) mod instance;
 pub(crate) mod limits;
 mod meter;
+mod pace;
+mod pool;
 pub(crate) mod prepare;
 mod restart;
 pub(crate) mod run;

@@ -8,6 +8,7 @@ use parking_lot::Mutex;
 use super::cache::Cache;
 use super::compiler::{Compiler, Progress};
 use super::engine::EngineKind;
+use super::pool::Pool;
 use crate::bus::{Address, Split};
 use crate::diagnostic::{Problem, Problems};
 use crate::doubles::Script;
@@ -15,7 +16,7 @@ use crate::link::embedded::Embedded;
 use crate::link::linked::Linkage;
 use crate::link::wiring::{self, Wirings};
 use crate::manifest::description::Description;
-use crate::plan::{self, Components, Plan, Program, Purpose};
+use crate::plan::{self, Components, Plan, Program, Purpose, Role};
 use crate::services::Catalog;
 
 /// What runs have in common: the host services, the engines and all that they have compiled.
@@ -34,6 +35,8 @@ pub(crate) struct Mode {
     pub debug: bool,
     /// The one instance has the host's own standard streams.
     pub inherits_streams: bool,
+    /// At most this many runs with this setting are under way in the workshop at any time, so they may share a pool.
+    pub runs_at_once: Option<usize>,
     pub embedded: Vec<Embedded>,
     pub driver: Option<super::run::Driver>,
 }
@@ -102,14 +105,15 @@ impl Workshop {
             let problem = Problem::new("`--only` names no instance, and no other process can call what it names");
             return Err(report(vec![problem.help("name an instance too, or set `bus` and run without `--simulate`")]));
         }
-        let mut nodes = plan.programs().filter(|program| runs(program)).flat_map(|program| program.nodes.iter());
-        let kind = EngineKind {
-            simulated: mode.simulated,
-            concurrent: nodes.any(|node| node.component.is_concurrent),
-            debug: mode.debug,
-        };
-        let linkage = self
-            .linkage(kind)
+        let programs = || plan.programs().filter(|program| runs(program));
+        let concurrent = programs().flat_map(|program| program.nodes.iter()).any(|node| node.component.is_concurrent);
+        let kind = EngineKind { simulated: mode.simulated, concurrent, debug: mode.debug, pool: None };
+        // One run gains from a pool only if it makes a store for each request. Async tasks take any number of stacks.
+        let gains = |runs: &usize| *runs > 1 || programs().any(|program| matches!(program.role, Role::Handler(_)));
+        let runs_at_once = mode.runs_at_once.filter(|runs| gains(runs) && !concurrent);
+        let pool = runs_at_once.and_then(|runs| Pool::holding(programs(), runs, mode.simulated));
+        // A machine may lack the addresses for a pool.
+        let linkage = (self.linkage(EngineKind { pool, ..kind }).or_else(|_| self.linkage(kind)))
             .map_err(|error| report(vec![Problem::new(format!("cannot start the engine: {error:#}"))]))?;
         let script = Script::compile(plan, mode.traced).map_err(report)?;
         let wirings =

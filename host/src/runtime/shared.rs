@@ -5,6 +5,7 @@
 //! usually to its end, and then hands it to a task that outlives the caller.
 
 use std::future::{pending, poll_fn};
+use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
@@ -96,14 +97,14 @@ impl SharedComponent {
         SharedComponent { seat, status: state.status.clone(), state: Arc::new(Mutex::new(state)) }
     }
 
-    pub async fn call(
+    pub fn call(
         &self,
         system: &Arc<System>,
         caller: &Member,
         export: Export,
         params: Message,
-    ) -> Result<Message> {
-        self.submit(system, Some(caller), Job::Call(export, params)).await
+    ) -> impl Future<Output = Result<Message>> {
+        self.submit(system, Some(caller), Job::Call(export, params))
     }
 
     /// A provider that fails in a destructor is reported by itself, and the caller has lost nothing.
@@ -111,36 +112,45 @@ impl SharedComponent {
         drop(self.submit(system, Some(caller), Job::Destroy).await);
     }
 
+    /// What is rare is boxed, here and in [`work`]: copying large futures would be most of a call's cost.
     async fn submit(&self, system: &Arc<System>, caller: Option<&Member>, job: Job) -> Result<Message> {
-        let (system_, seat) = (system.maker_of_shared(self.seat.index).clone(), self.seat.clone());
-        let (sender, receiver);
-        match self.state.clone().try_lock_owned() {
+        let maker = system.maker_of_shared(self.seat.index).clone();
+        let answer = match self.state.clone().try_lock_owned() {
             Ok(turn) => {
-                let mut work = work(system_, seat, turn, job).boxed();
+                let mut work = Box::pin(work(maker, self.seat.clone(), turn, job));
                 if let Poll::Ready(result) = poll_fn(|cx| Poll::Ready(work.poll_unpin(cx))).await {
                     return result;
                 }
                 self.status.occupancy.begin(&self.seat.member, caller.map(|caller| caller.name.clone()));
-                (sender, receiver) = oneshot::channel();
+                let (sender, answer) = oneshot::channel();
                 system.world.spawn(async move { drop(sender.send(work.await)) });
+                answer
             }
             Err(_) => {
-                (sender, receiver) = oneshot::channel();
+                let (sender, answer) = oneshot::channel();
                 let caller = caller.map(|caller| caller.name.clone());
-                let mut queued = self.clone().queue(system_, caller, job, sender).boxed();
+                let mut queued = self.clone().queue(maker, caller, job, sender).boxed();
                 // The first poll takes its place in the queue, which a spawn would leave to chance.
                 if poll_fn(|cx| Poll::Ready(queued.poll_unpin(cx))).await.is_pending() {
                     system.world.spawn(queued);
                 }
+                answer
             }
-        }
+        };
+        Box::pin(self.wait_for(answer, system, caller)).await
+    }
+
+    async fn wait_for(
+        &self,
+        answer: oneshot::Receiver<Result<Message>>,
+        system: &System,
+        caller: Option<&Member>,
+    ) -> Result<Message> {
         let member = &self.seat.member;
         let _waiting = caller.map(|caller| caller.waiting([Arc::new(Answer(member.name.clone())) as Arc<dyn Ready>]));
         let answer = match deadline(system, member) {
-            Some(limit) => {
-                member.world.runtime.timeout(limit, receiver).await.ok_or_else(|| timed_out(member, limit))?
-            }
-            None => receiver.await,
+            Some(limit) => member.world.runtime.timeout(limit, answer).await.ok_or_else(|| timed_out(member, limit))?,
+            None => answer.await,
         };
         answer.map_err(|_| format_err!("the shared component `{}` has stopped", member.name))?
     }
@@ -240,20 +250,11 @@ async fn work(system: Arc<System>, seat: Arc<Seat>, mut turn: Turn, job: Job) ->
     }
     let began =
         turn.running.as_ref().map_or_else(|| member.world.runtime.now().max(turn.starts_at), |running| running.began);
-    let attempt = async {
-        // The back-off is no part of its own deadline, or a long one would fail it again before it had started.
-        if turn.running.is_none() {
-            member.world.runtime.sleep_until(turn.starts_at).await;
-        }
-        let attempt = turn.attempt(&system, &seat, job);
-        match deadline(&system, member) {
-            Some(limit) => {
-                member.world.runtime.timeout(limit, attempt).await.unwrap_or_else(|| Err(timed_out(member, limit)))
-            }
-            None => attempt.await,
-        }
+    let outcome = match deadline(&system, member).is_none() && turn.running.is_some() {
+        true => seat.gate.run(pin!(turn.attempt(&system, &seat, job))).await,
+        false => seat.gate.run(Box::pin(turn.attempt_in_time(&system, &seat, job))).await,
     };
-    let (ending, may_restart) = match seat.gate.run(attempt).await {
+    let (ending, may_restart) = match outcome {
         Some(Ok(result)) => return Ok(result),
         Some(Err(error)) => match ending_of(&error, member) {
             (Ending::Exited(code), _) => {
@@ -275,12 +276,29 @@ async fn work(system: Arc<System>, seat: Arc<Seat>, mut turn: Turn, job: Job) ->
 }
 
 impl State {
+    async fn attempt_in_time(&mut self, system: &Arc<System>, seat: &Arc<Seat>, job: Job) -> Result<Message> {
+        let member = &seat.member;
+        // The back-off is no part of its own deadline, or a long one would fail it again before it had started.
+        if self.running.is_none() {
+            member.world.runtime.sleep_until(self.starts_at).await;
+        }
+        let attempt = pin!(self.attempt(system, seat, job));
+        match deadline(system, member) {
+            Some(limit) => {
+                member.world.runtime.timeout(limit, attempt).await.unwrap_or_else(|| Err(timed_out(member, limit)))
+            }
+            None => attempt.await,
+        }
+    }
+
     async fn attempt(&mut self, system: &Arc<System>, seat: &Arc<Seat>, job: Job) -> Result<Message> {
         let running = match &mut self.running {
             Some(running) => running,
             empty => empty.insert(Box::pin(Running::start(system, seat)).await?),
         };
-        running.live.destroy_dropped().await?;
+        if running.live.has_dropped()? {
+            Box::pin(running.live.destroy_dropped()).await?;
+        }
         match job {
             Job::Call(export, params) => return running.live.call(export, params).await,
             Job::Attend => Box::pin(call_back(&mut running.live, &running.schedule)).await?,

@@ -11,6 +11,7 @@ pub(crate) mod ids;
 pub(crate) mod io;
 pub(crate) mod keyvalue;
 pub(crate) mod logging;
+mod packages;
 pub(crate) mod random;
 pub(crate) mod registry;
 pub(crate) mod scheduler;
@@ -23,19 +24,19 @@ pub use service::{About, Context, Link, Service};
 /// The services that come with envhost, each after those whose WIT it uses.
 pub(crate) fn builtin() -> Catalog {
     let mut catalog = Catalog::default();
-    catalog.add(io::Io);
-    clocks::register(&mut catalog);
-    random::register(&mut catalog);
-    filesystem::register(&mut catalog);
-    sockets::register(&mut catalog);
-    cli::register(&mut catalog);
-    http::register(&mut catalog);
-    keyvalue::register(&mut catalog);
-    config::register(&mut catalog);
-    logging::register(&mut catalog);
-    scheduler::register(&mut catalog);
-    registry::register(&mut catalog);
-    ids::register(&mut catalog);
-    assert::register(&mut catalog);
+    catalog.add_builtin(io::Io);
+    catalog.add_builtin(clocks::Clocks);
+    catalog.add_builtin(random::Randomness);
+    catalog.add_builtin(filesystem::Filesystem);
+    catalog.add_builtin(sockets::Sockets);
+    catalog.add_builtin(cli::Cli);
+    catalog.add_builtin(http::Http);
+    catalog.add_builtin(keyvalue::KeyValue);
+    catalog.add_builtin(config::Config);
+    catalog.add_builtin(logging::Logging);
+    catalog.add_builtin(scheduler::Scheduler);
+    catalog.add_builtin(registry::Registry);
+    catalog.add_builtin(ids::Ids);
+    catalog.add_builtin(assert::Assert);
     catalog
 }

@@ -1,7 +1,5 @@
 //! A single-threaded executor whose order and time depend only on a seed.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use std::task::Waker;
@@ -10,8 +8,8 @@ use std::time::Duration;
 use async_task::Runnable;
 use parking_lot::Mutex;
 use rand::RngExt;
-use slab::Slab;
 
+use super::timers::{TimerId, Timers};
 use crate::runtime::handle::{Random, derive_random};
 
 /// A task that wakes itself more often than this in a row really wants to give way.
@@ -30,30 +28,6 @@ pub(crate) struct Executor {
 struct Ready {
     tasks: Vec<Runnable>,
     order: Random,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct TimerId {
-    serial: u64,
-    slot: usize,
-}
-
-/// A cancelled timer stays in the heap until it surfaces, or until such timers are the majority.
-#[derive(Default)]
-struct Timers {
-    heap: BinaryHeap<Reverse<(u64, TimerId)>>,
-    live: Slab<(u64, Waker)>,
-    next_serial: u64,
-}
-
-impl Timers {
-    fn is_live(live: &Slab<(u64, Waker)>, timer: TimerId) -> bool {
-        live.get(timer.slot).is_some_and(|(serial, _)| *serial == timer.serial)
-    }
-
-    fn remove(&mut self, timer: TimerId) -> Option<Waker> {
-        Timers::is_live(&self.live, timer).then(|| self.live.remove(timer.slot).1)
-    }
 }
 
 impl Executor {
@@ -94,20 +68,12 @@ impl Executor {
     }
 
     pub fn set_timer(&self, replaces: Option<TimerId>, deadline: Duration, waker: &Waker) -> TimerId {
-        let mut guard = self.timers.lock();
-        let timers = &mut *guard;
-        let replaced = replaces.and_then(|timer| timers.remove(timer));
-        if timers.heap.len() > 2 * timers.live.len() + 64 {
-            timers.heap.retain(|Reverse((_, timer))| Timers::is_live(&timers.live, *timer));
-        }
-        let serial = timers.next_serial;
-        timers.next_serial += 1;
-        let timer = TimerId { serial, slot: timers.live.insert((serial, waker.clone())) };
         // A deadline past the end of the clock never comes.
-        if let Some(deadline) = u64::try_from(deadline.as_nanos()).ok().filter(|deadline| *deadline < u64::MAX) {
-            timers.heap.push(Reverse((deadline, timer)));
-        }
-        drop(guard);
+        let deadline = u64::try_from(deadline.as_nanos()).ok().filter(|deadline| *deadline < u64::MAX);
+        let mut timers = self.timers.lock();
+        let replaced = replaces.and_then(|timer| timers.remove(timer));
+        let timer = timers.set(deadline, waker.clone());
+        drop(timers);
         drop(replaced);
         timer
     }
@@ -144,15 +110,10 @@ impl Executor {
         let mut limit = u64::try_from(limit.as_nanos()).unwrap_or(u64::MAX);
         let mut due = smallvec::SmallVec::<[Waker; 8]>::new();
         let mut timers = self.timers.lock();
-        while let Some(&Reverse((deadline, timer))) =
-            timers.heap.peek().filter(|Reverse((deadline, _))| *deadline <= limit)
-        {
-            timers.heap.pop();
-            if let Some(waker) = timers.remove(timer) {
-                limit = deadline.max(self.nanoseconds.load(Relaxed));
-                self.nanoseconds.store(limit, Relaxed);
-                due.push(waker);
-            }
+        while let Some((deadline, waker)) = timers.take_due(limit) {
+            limit = deadline.max(self.nanoseconds.load(Relaxed));
+            self.nanoseconds.store(limit, Relaxed);
+            due.push(waker);
         }
         drop(timers);
         let woke = !due.is_empty();
@@ -169,7 +130,6 @@ impl Executor {
 
     /// Whether time alone could wake a task.
     pub fn has_timers(&self) -> bool {
-        let timers = self.timers.lock();
-        timers.heap.iter().any(|Reverse((_, timer))| Timers::is_live(&timers.live, *timer))
+        self.timers.lock().will_ring()
     }
 }

@@ -6,6 +6,7 @@ pub(crate) mod executor;
 pub(crate) mod faults;
 pub(crate) mod shrink;
 pub(crate) mod sweep;
+pub(crate) mod timers;
 
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};

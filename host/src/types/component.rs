@@ -1,7 +1,7 @@
 //! Reads the imports and exports of a component.
 
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result, bail};
 use wasmparser::component_types::{
@@ -12,7 +12,7 @@ use wasmparser::{
     CanonicalFunction, CanonicalOption, Parser, Payload, PrimitiveValType, ValidPayload, Validator, WasmFeatures,
 };
 
-use super::{Definition, Function, Interface, ResourceName, ServiceName, Shape, Side, Type};
+use super::{Definition, Function, Interface, ResourceName, ServiceName, Shape, Side, Storage, Type};
 
 #[derive(Debug)]
 pub(crate) struct Component {
@@ -26,6 +26,7 @@ pub(crate) struct Component {
     pub is_concurrent: bool,
     /// It was a WASI 0.1 module.
     pub was_module: bool,
+    pub storage: OnceLock<Option<Storage>>,
 }
 
 impl Component {
@@ -61,7 +62,21 @@ impl Component {
         let mut functions = imports.iter().chain(&exports).flat_map(|interface| interface.functions.values());
         is_concurrent |= functions.any(|function| function.is_async || function.has_streams());
         let digest = blake3::hash(&bytes);
-        Ok(Component { stem: stem.to_owned(), bytes, digest, imports, exports, is_concurrent, was_module: false })
+        Ok(Component {
+            stem: stem.to_owned(),
+            bytes,
+            digest,
+            imports,
+            exports,
+            is_concurrent,
+            was_module: false,
+            storage: OnceLock::new(),
+        })
+    }
+
+    /// Counted when it is first asked for.
+    pub fn storage(&self) -> Option<Storage> {
+        *self.storage.get_or_init(|| Storage::of(&self.bytes))
     }
 
     /// Validates the bodies of its functions too.

@@ -3,13 +3,12 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
-use wit_parser::{Handle, Resolve, TypeDefKind, TypeId, TypeOwner};
+use wit_parser::{Handle, PackageId, Resolve, TypeDefKind, TypeId, TypeOwner};
 
 use super::{Definition, Function, Interface, ResourceName, ServiceName, Shape, Side, Type};
 
-/// Adds the package in `text` to `resolve`, and returns its interfaces as exports.
-pub(crate) fn read_package(resolve: &mut Resolve, text: &str) -> Result<Vec<Interface>> {
-    let package = resolve.push_str("host.wit", text)?;
+/// Each is an export.
+pub(crate) fn interfaces_of(resolve: &Resolve, package: PackageId) -> Result<Vec<Interface>> {
     let reader = Reader(resolve);
     resolve.packages[package].interfaces.values().map(|id| reader.interface(*id)).collect()
 }
@@ -24,9 +23,9 @@ impl Reader<'_> {
     fn interface(&self, id: wit_parser::InterfaceId) -> Result<Interface> {
         let mut interface = Interface::new(self.name(id)?, Side::Export, Shape::Instance);
         for (name, ty) in &self.0.interfaces[id].types {
-            let definition = match self.resource(*ty) {
-                Ok(resource) => Definition::Resource(resource),
-                Err(_) => Definition::Value(self.value(&wit_parser::Type::Id(*ty))?),
+            let definition = match self.0.types[self.unaliased(*ty)].kind {
+                TypeDefKind::Resource => Definition::Resource(self.resource(*ty)?),
+                _ => Definition::Value(self.value(&wit_parser::Type::Id(*ty))?),
             };
             interface.types.insert(name.clone(), definition);
         }
@@ -47,10 +46,16 @@ impl Reader<'_> {
         Ok(interface)
     }
 
+    fn unaliased(&self, id: TypeId) -> TypeId {
+        match self.0.types[id].kind {
+            TypeDefKind::Type(wit_parser::Type::Id(aliased)) => self.unaliased(aliased),
+            _ => id,
+        }
+    }
+
     fn resource(&self, id: TypeId) -> Result<Arc<ResourceName>> {
-        let definition = &self.0.types[id];
+        let definition = &self.0.types[self.unaliased(id)];
         match (&definition.kind, definition.owner, &definition.name) {
-            (TypeDefKind::Type(wit_parser::Type::Id(aliased)), ..) => self.resource(*aliased),
             (TypeDefKind::Resource, TypeOwner::Interface(owner), Some(name)) => Ok(Arc::new(ResourceName {
                 side: Side::Export,
                 interface: self.name(owner)?,

@@ -104,6 +104,7 @@ impl Run {
             traced: self.tracing.trace.is_some() || spans::are_asked_for(),
             debug: self.debug,
             inherits_streams: is_program,
+            runs_at_once: (!self.watch).then_some(1),
             ..Mode::default()
         };
         if !mode.simulated && !plan.description.scenario.chaos.is_empty() {

@@ -16,6 +16,7 @@ use crate::link::loader::Loader;
 use crate::manifest::{Manifest, Variables};
 use crate::runtime::cache::{self, Cache};
 use crate::runtime::control::Interrupt;
+use crate::runtime::handle::start_threads;
 use crate::runtime::prepare::Workshop;
 use crate::services;
 
@@ -59,9 +60,7 @@ impl Threads {
     pub fn start() -> Result<Threads, Problems> {
         let failed =
             |error: std::io::Error| Problems::from(Problem::new(format!("cannot start the host's threads: {error}")));
-        // Guests that hold every worker give way only at a tick, so timers and sockets are looked at as often.
-        let runtime =
-            tokio::runtime::Builder::new_multi_thread().enable_all().event_interval(1).build().map_err(failed)?;
+        let runtime = start_threads().map_err(failed)?;
         let interrupt = Interrupt::default();
         listen_for_signals(interrupt.clone()).map_err(failed)?;
         Ok(Threads { handle: runtime.handle().clone(), runtime: Some(runtime), interrupt })

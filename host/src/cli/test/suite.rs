@@ -75,7 +75,9 @@ impl Suite {
                 variables: variables.clone(),
             };
             let traced = if simulated { options.check_determinism } else { options.tracing.trace.is_some() };
-            let mode = Mode { simulated, traced, debug: options.debug, ..Mode::default() };
+            // The thread that reports replays failures while the others go on.
+            let runs_at_once = simulated.then(|| options.jobs().get().saturating_add(1));
+            let mode = Mode { simulated, traced, debug: options.debug, runs_at_once, ..Mode::default() };
             (name, (seeds.count > 0).then(|| workshop.prepare(plan, mode).map(case)).transpose())
         })?;
         let cases: Vec<Case> = cases.into_iter().flatten().collect();

@@ -207,6 +207,8 @@ struct Cases<'a> {
 }
 
 impl<'a> Layout<'a> {
+    /// Inlined, its `match` and its caller's become one.
+    #[inline(always)]
     fn of(types: &'a ComponentTypes, ty: InterfaceType) -> Result<Layout<'a>> {
         use InterfaceType as T;
         let number = |size, signed| Layout::Number { size, signed };

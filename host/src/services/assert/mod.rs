@@ -4,7 +4,7 @@ use wasmtime::Result;
 use wasmtime::component::HasSelf;
 
 use self::envhost::assert::assert;
-use super::{About, Catalog, Context, Link, Service};
+use super::{About, Context, Link, Service};
 use crate::manifest::options::Options;
 use crate::runtime::guest::Guest;
 
@@ -19,11 +19,7 @@ wasmtime::component::bindgen!({
 #[error("assertion failed: {0}")]
 pub(crate) struct Failed(pub String);
 
-pub(super) fn register(catalog: &mut Catalog) {
-    catalog.add(Assert);
-}
-
-struct Assert;
+pub(super) struct Assert;
 
 impl Service for Assert {
     type Settings = ();

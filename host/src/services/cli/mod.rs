@@ -14,7 +14,7 @@ use wasmtime::component::Resource;
 
 use self::lines::Lines;
 use super::io::{InputStream, OutputStream, Void};
-use super::{About, Catalog, Context, Link, Service};
+use super::{About, Context, Link, Service};
 use crate::manifest::options::Options;
 use crate::runtime::guest::Guest;
 use crate::trace::event::Stream;
@@ -31,11 +31,7 @@ pub struct TerminalInput;
 /// The object behind a `terminal-output`.
 pub struct TerminalOutput;
 
-pub(super) fn register(catalog: &mut Catalog) {
-    catalog.add(Cli);
-}
-
-struct Cli;
+pub(super) struct Cli;
 
 impl Service for Cli {
     type Settings = ();

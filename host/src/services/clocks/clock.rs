@@ -13,13 +13,13 @@ use crate::runtime::handle::Runtime;
 const FIRST_INSTANT: u64 = 1_000_000_000;
 
 #[derive(Clone, Copy)]
-pub(super) enum Kind {
+pub(crate) enum Kind {
     System,
     Virtual { skew: i64 },
     Null,
 }
 
-pub(super) struct Clock {
+pub(crate) struct Clock {
     pub runtime: Runtime,
     /// The run's time when this clock started.
     began: Duration,
@@ -27,7 +27,7 @@ pub(super) struct Clock {
     origin: Option<Duration>,
     skew: i64,
     /// Only a virtual clock in a real run jumps by itself. A simulation jumps for everybody.
-    pub jumps: Option<Jumps>,
+    pub(super) jumps: Option<Jumps>,
 }
 
 #[derive(Default)]

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use wasmtime::Result;
 
 use self::clock::{Clock, Kind};
-use super::{About, Catalog, Context, Link, Service};
+use super::{About, Context, Link, Service};
 use crate::manifest::options::Options;
 use crate::manifest::values::signed_nanoseconds;
 use crate::runtime::guest::Guest;
@@ -24,11 +24,7 @@ const NANOSECONDS_A_SECOND: i128 = 1_000_000_000;
 /// In nanoseconds, for every clock.
 const RESOLUTION: u32 = 1;
 
-pub(super) fn register(catalog: &mut Catalog) {
-    catalog.add(Clocks);
-}
-
-struct Clocks;
+pub(super) struct Clocks;
 
 impl Service for Clocks {
     type Settings = Kind;

@@ -4,7 +4,7 @@ use wasmtime::Result;
 use wasmtime::component::HasSelf;
 
 use self::wasi::config::store;
-use super::{About, Catalog, Context, Link, Service};
+use super::{About, Context, Link, Service};
 use crate::manifest::options::Options;
 use crate::runtime::guest::Guest;
 
@@ -20,11 +20,7 @@ const WIT: &[&str] = &[
     include_str!("../../../wit/wasi/config-0.2.0-rc.1.wit"),
 ];
 
-pub(super) fn register(catalog: &mut Catalog) {
-    catalog.add(Config);
-}
-
-struct Config;
+pub(super) struct Config;
 
 impl Service for Config {
     type Settings = ();

@@ -25,15 +25,11 @@ use self::memory::Disk;
 use self::settings::{Mount, Settings};
 pub(crate) use self::user::FullDisk;
 use self::user::User;
-use super::{About, Catalog, Context, Link, Service};
+use super::{About, Context, Link, Service};
 use crate::manifest::options::Options;
 use crate::runtime::descriptors::Quota;
 use crate::runtime::guest::Guest;
 use crate::runtime::world::Member;
-
-pub(super) fn register(catalog: &mut Catalog) {
-    catalog.add(Filesystem);
-}
 
 /// Loses a part of what `member` has not synced, chosen by the seed. Call it after its store is dropped.
 pub(crate) fn crash(member: &Member) {
@@ -47,10 +43,10 @@ pub(crate) fn fill_disk(member: &Member) -> FullDisk {
     FullDisk::new(User::of(member))
 }
 
-struct Filesystem;
+pub(super) struct Filesystem;
 
 /// The directories that one binding gives.
-struct Provider {
+pub(super) struct Provider {
     mounts: Vec<(Mount, Root)>,
 }
 

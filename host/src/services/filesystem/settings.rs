@@ -7,10 +7,10 @@ use std::path::{Path, PathBuf};
 
 use crate::manifest::options::Options;
 
-pub(super) struct Settings {
+pub(crate) struct Settings {
     /// The mounts are the host's own folders, unless the run is simulated.
     pub real: bool,
-    pub mounts: Vec<Mount>,
+    pub(super) mounts: Vec<Mount>,
 }
 
 #[derive(Clone)]

@@ -16,17 +16,13 @@ mod vocabulary;
 mod wire;
 
 use self::client::Client;
-pub(crate) use self::server::serve;
+pub(crate) use self::server::{MOST_STORES, serve};
 use super::sockets::Reach;
-use super::{About, Catalog, Context, Link, Service};
+use super::{About, Context, Link, Service};
 use crate::manifest::options::Options;
 use crate::net::allow::Rule;
 
-pub(super) fn register(catalog: &mut Catalog) {
-    catalog.add(Http);
-}
-
-struct Http;
+pub(super) struct Http;
 
 impl Service for Http {
     type Settings = Reach;

@@ -35,7 +35,7 @@ use crate::types::ServiceName;
 const PORT: u16 = 80;
 const BACKLOG: u64 = 1024;
 /// Further requests wait their turn.
-const MOST_STORES: usize = 1000;
+pub(crate) const MOST_STORES: usize = 1000;
 
 /// Makes the store and the instance for one request.
 pub(crate) type Instantiate = Arc<dyn Fn() -> BoxFuture<'static, Result<(Store<Guest>, Instance)>> + Send + Sync>;

@@ -9,7 +9,7 @@ use wasmtime::Result;
 use wasmtime::component::HasSelf;
 
 use self::envhost::ids::ids;
-use super::{About, Catalog, Context, Link, Service};
+use super::{About, Context, Link, Service};
 use crate::manifest::options::Options;
 use crate::runtime::guest::Guest;
 use crate::runtime::handle::Random;
@@ -23,7 +23,7 @@ wasmtime::component::bindgen!({
 const INTERFACE: &str = "envhost:ids/ids@0.1";
 
 /// There is one for the whole run, however the service is bound.
-struct Issuer {
+pub(super) struct Issuer {
     next: AtomicU64,
     random: Mutex<Random>,
 }
@@ -42,11 +42,7 @@ fn uuid_v4(bits: u128) -> String {
     [&hex[..8], &hex[8..12], &hex[12..16], &hex[16..20], &hex[20..]].join("-")
 }
 
-pub(super) fn register(catalog: &mut Catalog) {
-    catalog.add(Ids);
-}
-
-struct Ids;
+pub(super) struct Ids;
 
 impl Service for Ids {
     type Settings = ();

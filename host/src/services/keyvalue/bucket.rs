@@ -16,13 +16,13 @@ use crate::trace::EventKind;
 const LONGEST_NAME: usize = 1 << 10;
 const LONGEST_KEY: usize = 64 << 10;
 
-pub(super) struct Provider {
+pub(crate) struct Provider {
     store: Arc<dyn Store>,
     last_notice: Mutex<String>,
 }
 
 impl Provider {
-    pub fn new(store: Arc<dyn Store>) -> Provider {
+    pub(super) fn new(store: Arc<dyn Store>) -> Provider {
         Provider { store, last_notice: Mutex::default() }
     }
 }

@@ -20,7 +20,7 @@ use self::memory::Memory;
 use self::redis::{Redis, Server};
 use self::sqlite::Sqlite;
 use self::store::Store;
-use super::{About, Catalog, Context, Link, Service};
+use super::{About, Context, Link, Service};
 use crate::manifest::options::Options;
 
 const WIT: &[&str] = &[
@@ -28,7 +28,7 @@ const WIT: &[&str] = &[
     include_str!("../../../wit/wasi/keyvalue-0.2.0-draft2.wit"),
 ];
 
-enum Place {
+pub(super) enum Place {
     Memory,
     File(PathBuf),
     Server(Box<Server>),
@@ -38,11 +38,7 @@ enum Place {
 #[derive(Default)]
 struct Stores(Mutex<BTreeMap<String, Arc<dyn Store>>>);
 
-pub(super) fn register(catalog: &mut Catalog) {
-    catalog.add(KeyValue);
-}
-
-struct KeyValue;
+pub(super) struct KeyValue;
 
 impl Service for KeyValue {
     type Settings = Place;

@@ -4,7 +4,7 @@ use wasmtime::Result;
 use wasmtime::component::HasSelf;
 
 use self::wasi::logging::logging::{self, Level};
-use super::{About, Catalog, Context, Link, Service};
+use super::{About, Context, Link, Service};
 use crate::manifest::options::Options;
 use crate::runtime::guest::Guest;
 use crate::runtime::limits::Limit;
@@ -21,13 +21,9 @@ const LEVELS: [&str; 6] = ["trace", "debug", "info", "warn", "error", "critical"
 
 /// The least index in [`LEVELS`] that is shown.
 #[derive(Clone, Copy)]
-struct Threshold(usize);
+pub(super) struct Threshold(usize);
 
-pub(super) fn register(catalog: &mut Catalog) {
-    catalog.add(Logging);
-}
-
-struct Logging;
+pub(super) struct Logging;
 
 impl Service for Logging {
     type Settings = Threshold;

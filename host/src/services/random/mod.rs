@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use rand::Rng;
 use wasmtime::Result;
 
-use super::{About, Catalog, Context, Link, Service};
+use super::{About, Context, Link, Service};
 use crate::manifest::options::Options;
 use crate::runtime::guest::Guest;
 use crate::runtime::handle::{Random, derive_random};
@@ -17,13 +17,13 @@ use crate::runtime::handle::{Random, derive_random};
 const WIT: &[&str] =
     &[include_str!("../../../wit/wasi/random-0.2.wit"), include_str!("../../../wit/wasi/random-0.3.wit")];
 
-enum Kind {
+pub(super) enum Kind {
     System,
     Seeded(i64),
     Null,
 }
 
-enum Source {
+pub(super) enum Source {
     System,
     Seeded(Box<Mutex<Random>>),
 }
@@ -35,11 +35,7 @@ struct SourcesMade(Mutex<BTreeMap<String, u64>>);
 /// What `insecure-seed` gives a store, each time that it asks.
 struct HashSeed(u64, u64);
 
-pub(super) fn register(catalog: &mut Catalog) {
-    catalog.add(Randomness);
-}
-
-struct Randomness;
+pub(super) struct Randomness;
 
 impl Service for Randomness {
     type Settings = Kind;

@@ -15,7 +15,7 @@ use self::entries::Entries;
 use self::envhost::registry::registry;
 use self::redis::Hash;
 use super::keyvalue::redis::Server;
-use super::{About, Catalog, Context, Link, Service};
+use super::{About, Context, Link, Service};
 use crate::manifest::options::Options;
 use crate::runtime::guest::Guest;
 use crate::runtime::limits::{Budget, Limit};
@@ -26,13 +26,13 @@ wasmtime::component::bindgen!({
     imports: { default: async | trappable },
 });
 
-enum Published {
+pub(super) enum Published {
     Memory(Mutex<Entries<String>>),
     Redis(Box<Hash>),
 }
 
 /// A hash on a Redis server.
-struct Place {
+pub(super) struct Place {
     server: Server,
     key: String,
 }
@@ -41,11 +41,7 @@ struct Place {
 #[derive(Default)]
 struct Places(Mutex<BTreeMap<(String, String), Arc<Published>>>);
 
-pub(super) fn register(catalog: &mut Catalog) {
-    catalog.add(Registry);
-}
-
-struct Registry;
+pub(super) struct Registry;
 
 impl Service for Registry {
     type Settings = Option<Place>;

@@ -24,7 +24,7 @@ const LIST: &str = "
     end
     return names";
 
-pub(super) struct Hash {
+pub(crate) struct Hash {
     redis: Redis,
     key: String,
 }

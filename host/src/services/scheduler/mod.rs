@@ -10,20 +10,16 @@ use wasmtime::{Result, StoreContextMut, bail, ensure};
 
 pub(crate) use self::schedule::Schedule;
 use super::io::Pollable;
-use super::{About, Catalog, Context, Link, Service};
+use super::{About, Context, Link, Service};
 use crate::manifest::options::Options;
 use crate::plan::SCHEDULER;
 use crate::runtime::guest::Guest;
 
-pub(super) fn register(catalog: &mut Catalog) {
-    catalog.add(Scheduler);
-}
-
-struct Scheduler;
+pub(super) struct Scheduler;
 
 /// Hands out identifiers, so that no two of its instances ever get the same one.
 #[derive(Default)]
-struct Identifiers(AtomicU64);
+pub(super) struct Identifiers(AtomicU64);
 
 impl Service for Scheduler {
     type Settings = ();

@@ -15,7 +15,7 @@ use std::time::Duration;
 pub(crate) use self::settings::Setting;
 pub(crate) use self::streams::Connection;
 pub(crate) use self::tcp::TcpSocket;
-use super::{About, Catalog, Context, Link, Service};
+use super::{About, Context, Link, Service};
 use crate::manifest::options::Options;
 use crate::net::allow::Rule;
 use crate::net::system::System;
@@ -24,10 +24,6 @@ use crate::runtime::guest::Guest;
 use crate::runtime::world::Member;
 use crate::services::cli::streams::Wait;
 use crate::services::io::Ready;
-
-pub(super) fn register(catalog: &mut Catalog) {
-    catalog.add(Sockets);
-}
 
 /// Which network a binding gives.
 pub(crate) enum Reach {
@@ -73,7 +69,7 @@ pub(crate) async fn wait_for(member: Arc<Member>, source: Arc<dyn Ready>) {
     }
 }
 
-struct Sockets;
+pub(super) struct Sockets;
 
 impl Service for Sockets {
     type Settings = Reach;
