@@ -1,12 +1,40 @@
 //! Null, deny, mocks and spies, on each kind of provider.
 
+mod concurrent;
+mod host;
+
 use crate::linking::{THINGS, system, user};
-use crate::support::Output;
+use crate::support::{Output, Sandbox};
 
 /// Simulates `link-user` with `script` as a profile. Its tables are written `[[mocks]]` and `[[expect]]`.
 fn scripted(shared: bool, steps: &[&str], more: &str, script: &str) -> Output {
-    let profile = format!("{more}\n[profiles.p]\n{}", script.replace("[[", "[[profiles.p."));
-    system(shared, steps, &profile).file("data/motd", "hello").envhost(&["run", "--simulate", "--profile", "p"])
+    simulate(&system(shared, steps, &format!("{more}\n{}", profile(script))).file("data/motd", "hello"))
+}
+
+fn profile(script: &str) -> String {
+    format!("[profiles.p]\n{}", script.replace("[[", "[[profiles.p."))
+}
+
+fn simulate(sandbox: &Sandbox) -> Output {
+    sandbox.envhost(&["run", "--simulate", "--profile", "p"])
+}
+
+/// Simulates it with a trace, and returns each call to `service` as text, in the order that they ended.
+fn traced(sandbox: &Sandbox, service: &str) -> (Output, Vec<String>) {
+    let output = sandbox.envhost(&["run", "--simulate", "--profile", "p", "--trace", "run.jsonl"]);
+    let trace = sandbox.read("run.jsonl");
+    let events = trace.lines().map(|line| serde_json::from_str::<serde_json::Value>(line).unwrap());
+    let calls = events.filter(|event| event["service"].as_str().is_some_and(|name| name.starts_with(service)));
+    let shown = calls.map(|call| {
+        let text = |key: &str| call[key].as_str().unwrap_or_default();
+        let ending = match (call["cancelled"] == true, text("trap")) {
+            (true, _) => "cancelled".to_owned(),
+            (_, "") => format!("-> {}", text("result")),
+            (_, trap) => format!("traps: {trap}"),
+        };
+        format!("{}{} {ending}", text("function"), text("args")).trim_end().to_owned()
+    });
+    (output, shown.collect())
 }
 
 fn both_ways(steps: &[&str], script: &str, lines: &[&str]) {
@@ -172,6 +200,44 @@ fn a_spy_counts_calls_and_changes_nothing() {
         r#"Some("/old/new")"#,
     ];
     both_ways(&["things", "shelf", "values", "pipes"], script, &[&THINGS[..], &rest].concat());
+}
+
+#[test]
+fn a_mock_makes_a_handle_of_another_provider_that_no_real_function_gave() {
+    let script = r##"
+        [[mocks]]
+        call = "test:link/shelf#take"
+        returns = 'some("thing#7")'
+        [[mocks]]
+        call = "test:link/things#thing.name"
+        args = '("thing#7")'
+        returns = '"seventh"'
+    "##;
+    both_ways(&["shelf"], script, &["the shelf sees vase", r#"Some("seventh") of 1"#]);
+}
+
+#[test]
+fn a_trace_passes_bulk_data_and_ends_with_the_call_that_trapped() {
+    let (output, calls) = traced(&system(false, &["bulk", "bulk", "crash"], &profile("")), "test:link");
+    output.assert_code(1).assert_lines("user", &["16777216 bytes came back reversed"; 2]);
+    assert!(calls.len() == 3 && calls[2].starts_with("crash() traps: wasm trap"), "{calls:?}");
+}
+
+#[test]
+fn a_new_mock_or_double_compiles_only_the_composition() {
+    let compiled = |sandbox: &Sandbox| std::fs::read_dir(sandbox.path("cache/compiled")).unwrap().count();
+    let sandbox = system(false, &["next"], "");
+    let manifest = sandbox.read("envhost.toml");
+    let run = |script: &str, line| {
+        sandbox.write("envhost.toml", format!("{manifest}\n{}", profile(script)));
+        let run = sandbox.command(&["run", "--simulate", "--profile", "p"]);
+        run.env("ENVHOST_CACHE_DIR", sandbox.path("cache")).output().assert_success().assert_lines("user", &[line]);
+        compiled(&sandbox)
+    };
+    let plain = run("", "1");
+    assert_eq!(run("mocks = [{ call = 'test:link/counter#next', returns = '7' }]", "7"), plain + 1);
+    assert_eq!(run("mocks = [{ call = 'test:link/counter#next', returns = '8', times = 1 }]", "8"), plain + 1);
+    assert_eq!(run("services.'test:link/counter' = 'null'", "0"), plain + 2);
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 mod examples;
 mod service;
+mod typed;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
@@ -80,6 +81,27 @@ fn a_closure_that_fails_or_returns_the_wrong_type_traps_its_caller() {
         text.contains("`a` failed: no numbers today") && text.contains("expected `u32`, found Bool(true)"),
         "{text}"
     );
+}
+
+#[test]
+fn a_closure_makes_streams_and_futures_and_a_spy_sees_a_cancelled_call() {
+    let sandbox = Sandbox::new().guest("link-flow-user").guest("link-flows");
+    let flows = Provider::closure(|call| {
+        let words = Val::List(vec![Val::String("made".into()), Val::String("up".into())]);
+        Ok(match (call.function, call.args) {
+            ("words", _) => Some(Val::Tuple(vec![words, Val::Result(Ok(Some(Box::new(Val::U32(2)))))])),
+            ("pass", [Val::String(name)]) if name == "future" => Some(Val::U32(8)),
+            _ => None,
+        })
+    });
+    let mut system = System::new();
+    system.root().bind("test:link/flows", flows).unwrap();
+    system.root().bind("test:link/jobs", Provider::component(sandbox.path("link-flows.wasm"))).unwrap();
+    system.add("a", sandbox.path("link-flow-user.wasm")).unwrap().args(["words", "pass", "cancel-work"]);
+    system.spy("test:link/jobs#job.work");
+    let report = host().simulate(&system, 0).unwrap();
+    assert_eq!(report.assert_success().stdout("a"), [r#"Some("made") ["up"] Ok(2)"#, "passed 8", "None"]);
+    assert_eq!(report.calls("test:link/jobs#job.work")[0].result, Err("the call was cancelled".to_owned()));
 }
 
 struct Counter {

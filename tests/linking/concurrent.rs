@@ -32,10 +32,11 @@ fn async_functions_are_mocked_or_null_and_a_plain_guest_beside_them_keeps_its_do
         "test:link/later" = "null"
     "#;
     let run = |shared, profile| with_async_user(shared, script).envhost(&["run", "--simulate", "--profile", profile]);
-    run(true, "p")
-        .assert_success()
-        .assert_lines("async", &[r#"9 ("text", 7, 0.5) 1"#])
-        .assert_lines("user", &[&THINGS[..], &["10"]].concat());
+    for shared in [false, true] {
+        run(shared, "p")
+            .assert_success()
+            .assert_lines("async", &[r#"9 ("text", 7, 0.5) 1"#])
+            .assert_lines("user", &[&THINGS[..], &["10"]].concat());
+    }
     run(false, "null").assert_success().assert_lines("async", &[r#"0 ("", 0, 0.0) 1"#]);
-    run(false, "p").assert_code(2).assert_stderr("cannot be mocked, watched or narrowed");
 }

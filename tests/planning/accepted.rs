@@ -24,7 +24,7 @@ fn assert_starts(sandbox: &Sandbox) {
 }
 
 #[test]
-fn every_interface_of_the_host_links_as_itself_as_null_and_as_deny() {
+fn every_interface_of_the_host_links_as_itself_as_null_and_as_deny_and_under_a_trace() {
     let (sandbox, mut manifest) = (Sandbox::new(), String::new());
     for (index, (package, bytes)) in importers_of_the_host().into_iter().enumerate() {
         sandbox.write(&format!("{index}.wasm"), bytes);
@@ -35,8 +35,11 @@ fn every_interface_of_the_host_links_as_itself_as_null_and_as_deny() {
             );
         }
     }
-    let output = sandbox.manifest(&manifest).envhost(&["run"]);
-    assert_eq!(output.assert_code(1).stderr.matches("unreachable").count(), manifest.lines().count(), "{output}");
+    let sandbox = sandbox.manifest(&manifest);
+    for args in [&["run"][..], &["run", "--trace", "run.jsonl"]] {
+        let output = sandbox.envhost(args);
+        assert_eq!(output.assert_code(1).stderr.matches("unreachable").count(), manifest.lines().count(), "{output}");
+    }
 }
 
 #[test]

@@ -44,9 +44,12 @@ refused! {
             { call = "game:world/network#send", trap = "only the absent provider could import this" },
         ]
     "#;
-    an_async_call_to_the_host_cannot_be_watched: r#"
-        instances.sleeper.component = "sleeper.wasm"
-        profiles.p.expect = [{ call = "wasi:clocks/monotonic-clock#wait-for" }]
+    a_stream_is_matched_as_any_and_made_from_its_items: r#"
+        services."game:world/feed" = "feed.wasm"
+        instances.viewer = { component = "viewer.wasm", services."game:world/database" = "null" }
+        [profiles.p]
+        mocks = [{ call = "game:world/feed#events", returns = "7" }, { call = "game:world/feed#events", returns = "[1, 256]" }]
+        expect = [{ call = "game:world/feed#publish", args = "([1])" }]
     "#;
 }
 

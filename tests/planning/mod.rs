@@ -12,7 +12,7 @@ macro_rules! refused {
 
 mod accepted;
 mod bindings;
-mod components;
+pub mod components;
 mod doubles;
 mod explain;
 mod files;

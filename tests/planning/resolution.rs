@@ -69,11 +69,6 @@ refused! {
         services."game:world/database" = "null"
         instances.viewer.component = "viewer.wasm"
     "#;
-    a_view_cannot_stand_beside_a_stream: r#"
-        services."game:world/feed" = "feed.wasm"
-        services."game:world/database" = { use = "store.wasm", only = ["get"] }
-        instances.viewer.component = "viewer.wasm"
-    "#;
     an_instance_must_be_a_program: r#"
         instances.store.component = "store.wasm"
     "#;

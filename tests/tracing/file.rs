@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use serde_json::{Value, json};
 
 use super::{TALLIES, eventually, lines, tallies};
+use crate::planning::components::world;
 use crate::support::{Sandbox, Signal};
 
 fn traced(sandbox: &Sandbox, options: &[&str]) -> Vec<Value> {
@@ -153,5 +154,22 @@ fn http_is_traced_for_handlers_of_both_wasi_versions() {
                 "{handler} {event}"
             );
         }
+    }
+}
+
+#[test]
+fn a_call_that_traps_a_handler_is_traced() {
+    for (handler, clock, version) in
+        [("http-handler", "broken-clock", "0.2"), ("http-async-handler", "broken-async-clock", "0.3")]
+    {
+        let sandbox = Sandbox::new().guest("http-fetch").guest(handler).file("clock.wasm", world(clock).unwrap());
+        let sandbox = sandbox.manifest(format!(
+            r#"
+            instances.web = {{ component = "{handler}.wasm", services."wasi:clocks/monotonic-clock@{version}.0" = "clock.wasm" }}
+            instances.client = {{ component = "http-fetch.wasm", args = ["GET http://web/slow"] }}
+            "#
+        ));
+        let trace = traced(&sandbox, &["--simulate"]);
+        assert!(trace.iter().any(|line| line["provider"] == "clock.wasm" && line["trap"].is_string()), "{handler}");
     }
 }

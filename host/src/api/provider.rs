@@ -80,6 +80,7 @@ impl Provider {
     ///
     /// `None` answers as `null` would, and an error traps the caller. To return a
     /// handle, return a string: `"bucket#3"` is then what its methods get.
+    /// To return a `stream`, return a list of its items, and for a `future` its value.
     pub fn closure(
         answer: impl FnMut(&Call<'_>) -> anyhow::Result<Option<Val>> + Clone + Send + Sync + 'static,
     ) -> Provider {

@@ -42,14 +42,15 @@ pub struct Spied {
     pub instance: String,
     /// A tuple.
     pub args: String,
-    /// The result, which is empty if the function has none, or the message of its trap.
+    /// The result, which is empty if the function has none, or the message of its trap or its cancellation.
     pub result: Result<String, String>,
 }
 
 pub(super) fn calls(events: &[Event], wanted: &str) -> Vec<Spied> {
     let spied = events.iter().filter_map(|event| match &event.kind {
         EventKind::Call(call) if names(call, wanted) => {
-            Some(Spied { instance: event.instance.to_string(), args: call.args.clone(), result: call.result.clone() })
+            let result = if call.is_cancelled { Err("the call was cancelled".to_owned()) } else { call.result.clone() };
+            Some(Spied { instance: event.instance.to_string(), args: call.args.clone(), result })
         }
         _ => None,
     });

@@ -1,10 +1,10 @@
 //! Between messages and wasmtime's `Val`. A handle is a string, as it is in WAVE.
 
 use wasmtime::component::Val;
-use wasmtime::{Result, bail, ensure, format_err};
+use wasmtime::{Result, ensure, format_err};
 
 use crate::doubles::wave;
-use crate::link::message::{Held, Message, Reader};
+use crate::link::message::{Contents, Held, Message, Reader};
 use crate::runtime::table::Object;
 use crate::runtime::world::Member;
 use crate::types::print::Printer;
@@ -18,16 +18,17 @@ pub(super) fn read<'a>(
     mut keep: impl FnMut(&str, &Object),
 ) -> Result<Vec<Val>> {
     let (mut bytes, mut handles) = (Reader(&message.bytes), message.handles.iter());
-    let mut handle = |resource: &ResourceName| {
+    let mut handle = |ty: &Type| {
         let object = &handles.next().ok_or_else(|| format_err!("a handle is missing"))?.object;
-        let text = format!("{}#{}", resource.name, wave::number(holder, &resource.name, object, None));
+        let (Type::Own(resource) | Type::Borrow(resource)) = ty else { return Ok(wave::channel_name(ty).to_owned()) };
+        let text = wave::name(holder, &resource.name, object);
         keep(&text, object);
         Ok(text)
     };
     types.map(|ty| read_one(ty, &mut bytes, &mut handle)).collect()
 }
 
-fn read_one(ty: &Type, bytes: &mut Reader<'_>, handle: &mut dyn FnMut(&ResourceName) -> Result<String>) -> Result<Val> {
+fn read_one(ty: &Type, bytes: &mut Reader<'_>, handle: &mut dyn FnMut(&Type) -> Result<String>) -> Result<Val> {
     let no_case = || format_err!("a variant has no such case");
     let mut boxed =
         |ty: Option<&Type>, bytes: &mut Reader<'_>| ty.map(|ty| read_one(ty, bytes, handle).map(Box::new)).transpose();
@@ -68,8 +69,7 @@ fn read_one(ty: &Type, bytes: &mut Reader<'_>, handle: &mut dyn FnMut(&ResourceN
             0 => Ok(boxed(ok.as_deref(), bytes)?),
             _ => Err(boxed(err.as_deref(), bytes)?),
         }),
-        Type::Own(resource) | Type::Borrow(resource) => Val::String(handle(resource)?),
-        Type::Future(_) | Type::Stream(_) => bail!("a stream or a future has no `Val` here"),
+        Type::Own(_) | Type::Borrow(_) | Type::Future(_) | Type::Stream(_) => Val::String(handle(ty)?),
     })
 }
 
@@ -102,6 +102,16 @@ impl Writer<'_> {
     fn case(&mut self, case: usize, ty: Option<&Type>, payload: &Option<Box<Val>>) -> Result<()> {
         self.message.push_word(case as u32);
         self.all(ty.into_iter(), payload.as_deref().into_iter())
+    }
+
+    fn contents(&mut self, ty: Option<&Type>, values: &[Val]) -> Result<()> {
+        let message = |value| {
+            let mut writer = Writer { message: Message::default(), find: self.find };
+            ty.map_or(Ok(()), |ty| writer.one(ty, value)).map(|()| writer.message)
+        };
+        let contents = Contents(values.iter().map(message).collect::<Result<_>>()?);
+        self.message.handles.push(contents.into());
+        Ok(())
     }
 
     fn one(&mut self, ty: &Type, value: &Val) -> Result<()> {
@@ -152,6 +162,8 @@ impl Writer<'_> {
                     .handles
                     .push(Held { object: (self.find)(resource, text)?, owned: matches!(ty, Type::Own(_)) });
             }
+            (Type::Stream(item), Val::List(items)) => self.contents(item.as_deref(), items)?,
+            (Type::Future(payload), _) => self.contents(payload.as_deref(), std::slice::from_ref(value))?,
             _ => return Err(wrong()),
         }
         Ok(())

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use wasmtime::{Result, bail};
+use wasmtime::Result;
 
 use crate::link::encode::origin_in;
-use crate::link::message::{Held, Message};
+use crate::link::message::{Contents, Held, Message};
 use crate::link::route::Route;
 use crate::plan::Origin;
 use crate::runtime::table::Object;
@@ -37,8 +37,15 @@ pub(super) fn push_zero(ty: &Type, route: &Route, message: &mut Message) -> Resu
             message.handles.push(Held { object: inert(resource, route)?, owned: true });
             (0, None)
         }
-        Type::Future(_) | Type::Stream(_) => {
-            bail!("`{}` is null, and a double cannot make the stream or future that it returns", route.name())
+        Type::Stream(_) => {
+            message.handles.push(Contents(Vec::new()).into());
+            (0, None)
+        }
+        Type::Future(payload) => {
+            let mut value = Message::default();
+            payload.iter().try_for_each(|ty| push_zero(ty, route, &mut value))?;
+            message.handles.push(Contents(vec![value]).into());
+            (0, None)
         }
         _ => (4, None),
     };

@@ -7,9 +7,8 @@ use indexmap::IndexSet;
 
 use super::wave::{self, Mistake, Value};
 use crate::diagnostic::{Problem, Span, nearest};
-use crate::link::mirror::can_reflect;
 use crate::manifest::scenario::{CallPattern, ExpectationKind, Mock, Wave};
-use crate::plan::{Edge, Plan, Program, Target};
+use crate::plan::{Edge, Plan, Program};
 use crate::types::print::Printer;
 use crate::types::{Function, Interface, ServiceKey, ServiceName};
 
@@ -42,6 +41,7 @@ pub(crate) struct CallScript {
 pub(crate) struct Script {
     entries: Vec<Entry>,
     is_traced: bool,
+    is_simulated: bool,
 }
 
 /// The part of a script that concerns one program.
@@ -49,6 +49,7 @@ pub(crate) struct Taps<'a> {
     script: &'a Script,
     pub entries: Vec<usize>,
     pub is_traced: bool,
+    pub is_simulated: bool,
 }
 
 impl Script {
@@ -67,7 +68,11 @@ impl Script {
                 Err(problem) => problems.push(problem),
             }
         }
-        if problems.is_empty() { Ok(Script { entries, is_traced }) } else { Err(problems) }
+        if problems.is_empty() { Ok(Script { entries, is_traced, is_simulated: false }) } else { Err(problems) }
+    }
+
+    pub fn in_simulation(self, is_simulated: bool) -> Script {
+        Script { is_simulated, ..self }
     }
 
     pub fn taps(&self, program: &Program) -> Taps<'_> {
@@ -76,7 +81,7 @@ impl Script {
             |entry: &Entry| !entry.is_mock || entry.instance.as_ref().is_none_or(|name| program.is_named(name));
         let entries =
             self.entries.iter().enumerate().filter(|(_, entry)| concerns(entry)).map(|(index, _)| index).collect();
-        Taps { script: self, entries, is_traced: self.is_traced }
+        Taps { script: self, entries, is_traced: self.is_traced, is_simulated: self.is_simulated }
     }
 }
 
@@ -140,11 +145,10 @@ impl Entry {
         }
 
         let mut lines = HashMap::new();
-        for (import, edge) in &matching {
+        for (import, _) in &matching {
             let Some(function) = import.functions.values().find(|function| function.short_name() == name) else {
                 continue;
             };
-            check_reachable(pattern, mock, edge, function)?;
             let signature = || format!("the function is `{}`", Printer(Some(import)).signature(function));
             let args = pattern.args.as_ref().map(|args| typed("args", args, wave::parse_params(&args.text, function)));
             let returns = mock.and_then(|mock| mock.returns.as_ref()).map(|returns| match &function.result {
@@ -173,27 +177,6 @@ impl Entry {
         }
         Ok(Entry { is_mock: mock.is_some(), instance, lines })
     }
-}
-
-/// Refuses to stand before a host function that the host could not then call.
-fn check_reachable(
-    pattern: &CallPattern,
-    mock: Option<&Mock>,
-    edge: &Edge,
-    function: &Function,
-) -> Result<(), Problem> {
-    let always_answers = mock.is_some_and(|mock| {
-        mock.times.is_none()
-            && pattern.args.is_none()
-            && (mock.delay.is_none() || mock.returns.is_some() || mock.trap.is_some())
-    });
-    if always_answers || can_reflect(function) || !matches!(edge.target, Target::Host { .. }) {
-        return Ok(());
-    }
-    let problem = Problem::new(format!("calls to `{}` can be replaced, but not watched or passed on", *pattern.call));
-    Err(problem
-        .at(pattern.call.span, "it is async, or has a stream or a borrow inside another type")
-        .help("mock it with no `args` and no `times`"))
 }
 
 fn typed(key: &str, wave: &Wave, parsed: Result<Value, Mistake>) -> Result<Value, Problem> {

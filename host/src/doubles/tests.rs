@@ -238,7 +238,7 @@ async fn check(workshop: &Workshop, seed: u64) {
         let program = system.program(seat);
         for (function, sample) in program.main().component.exports[0].functions.values().zip(&samples) {
             let export = seat.wiring.linked.export(program.nodes.len() - 1, 0, &function.name).unwrap();
-            let params = wave::parse_params(&format!("({})", sample.value), function).unwrap().into_message().unwrap();
+            let params = wave::parse_params(&format!("({})", sample.value), function).unwrap().into_message();
             for expected in [&sample.value, if profile.is_some() { &sample.zero } else { &sample.value }] {
                 let result = live.call(export, params.clone()).await.unwrap();
                 assert_eq!(

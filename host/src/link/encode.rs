@@ -1,4 +1,4 @@
-//! Writes the imports of a component that we generate.
+//! Writes the types and imports of a component that we generate.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -10,7 +10,7 @@ use wasm_encoder::{
 };
 
 use crate::plan::Origin;
-use crate::types::{Definition, Function, Interface, ResourceName, Type};
+use crate::types::{Definition, Function, Interface, ResourceName, Shape, Type};
 
 /// The origin of each resource that one component imports.
 pub(crate) type Origins = [(Arc<ResourceName>, Origin)];
@@ -20,43 +20,29 @@ pub(crate) fn origin_in<'a>(origins: &'a Origins, resource: &ResourceName) -> Re
     Ok(&found.with_context(|| format!("the resource `{}` is not imported", resource.name))?.1)
 }
 
+/// A component that is being written.
 #[derive(Default)]
-pub(super) struct Outer {
+pub(super) struct Scope {
     pub builder: ComponentBuilder,
     /// Resources of one origin are one type, which the first import that needs it declares.
-    declared: HashMap<Origin, u32>,
+    pub declared: HashMap<Origin, u32>,
+    pub exported_types: Vec<String>,
     names_made: usize,
 }
 
-impl Outer {
+/// How a type gets the name that an import or an export must know it by.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Naming {
+    Import,
+    Export,
+    None,
+}
+
+impl Scope {
     /// Imports `interface` as `name`, and returns the instance's index.
     pub fn import_instance(&mut self, name: &str, interface: &Interface, origins: &Origins) -> Result<u32> {
-        let mut types = Types { instance: Some(InstanceType::new()), ..self.types(origins) };
-        let mut fresh = Vec::new();
-        for (type_name, definition) in &interface.types {
-            match definition {
-                Definition::Resource(resource) => {
-                    let origin = origin_in(origins, resource)?;
-                    let bounds = match types.resource(resource) {
-                        Ok(index) => TypeBounds::Eq(index),
-                        Err(_) => {
-                            fresh.push((origin, type_name));
-                            TypeBounds::SubResource
-                        }
-                    };
-                    let index = types.name(type_name, bounds);
-                    // A method must mention its resource by this name, and not by an alias.
-                    if **type_name == *resource.name {
-                        types.resources.insert(origin, index);
-                    }
-                }
-                Definition::Value(ty) => {
-                    let defined = types.define(ty)?;
-                    let index = types.name(type_name, TypeBounds::Eq(defined));
-                    types.known.insert(ty, index);
-                }
-            }
-        }
+        let mut types = Types { instance: Some(InstanceType::new()), ..self.types(origins, Naming::Import) };
+        let fresh = types.declare(interface)?;
         for function in interface.functions.values() {
             let index = types.function(function)?;
             types.instance.as_mut().map(|instance| instance.export(&function.name, ComponentTypeRef::Func(index)));
@@ -65,25 +51,87 @@ impl Outer {
         let ty = self.builder.type_instance(None, &instance_type);
         let instance = self.builder.import(name, ComponentTypeRef::Instance(ty));
         for (origin, type_name) in fresh {
-            self.declared
-                .insert(origin.clone(), self.builder.alias_export(instance, type_name, ComponentExportKind::Type));
+            self.declared.insert(origin, self.builder.alias_export(instance, &type_name, ComponentExportKind::Type));
         }
         Ok(instance)
     }
 
+    /// One function of `item`, which provides `interface`.
+    pub fn function_of(&mut self, item: u32, interface: &Interface, function: &Function) -> u32 {
+        match interface.shape {
+            Shape::Instance => self.builder.alias_export(item, &function.name, ComponentExportKind::Func),
+            Shape::Function | Shape::Type => item,
+        }
+    }
+
     /// Defines types at the top level.
-    pub fn types<'a>(&'a mut self, origins: &'a Origins) -> Types<'a> {
-        Types { outer: self, instance: None, origins, known: HashMap::new(), resources: HashMap::new() }
+    pub fn types<'a>(&'a mut self, origins: &'a Origins, naming: Naming) -> Types<'a> {
+        let (known, resources, imported) = Default::default();
+        Types { outer: self, instance: None, naming, origins, known, resources, imported }
+    }
+}
+
+/// A component that is written inside another, which gives it each import as it is made.
+pub(super) struct Nested<'a> {
+    pub parent: &'a mut Scope,
+    pub scope: Scope,
+    arguments: Vec<(String, ComponentExportKind, u32)>,
+}
+
+impl<'a> Nested<'a> {
+    pub fn new(parent: &'a mut Scope) -> Nested<'a> {
+        Nested { parent, scope: Scope::default(), arguments: Vec::new() }
+    }
+
+    fn import(&mut self, ty: ComponentTypeRef, item: u32) -> u32 {
+        let name = format!("item{}", self.arguments.len());
+        let index = self.scope.builder.import(&name, ty);
+        self.arguments.push((name, ty.kind(), item));
+        index
+    }
+
+    /// Imports those that it does not have yet.
+    pub fn import_resources(&mut self, resources: Vec<&Arc<ResourceName>>, origins: &Origins) -> Result<()> {
+        for resource in resources {
+            let origin = origin_in(origins, resource)?;
+            if !self.scope.declared.contains_key(origin) {
+                let item = self.parent.types(origins, Naming::None).resource(resource)?;
+                let index = self.import(ComponentTypeRef::Type(TypeBounds::SubResource), item);
+                self.scope.declared.insert(origin.clone(), index);
+            }
+        }
+        Ok(())
+    }
+
+    /// Imports the parent's function `item`, with the types that it uses.
+    pub fn import_function(&mut self, function: &Function, origins: &Origins, item: u32) -> Result<u32> {
+        self.import_resources(function.resources(), origins)?;
+        let mut types = self.scope.types(origins, Naming::Import);
+        let ty = types.function(function)?;
+        let mut parents = self.parent.types(origins, Naming::None);
+        for (name, imported) in types.imported {
+            self.arguments.push((name, ComponentExportKind::Type, parents.named(imported)?));
+        }
+        Ok(self.import(ComponentTypeRef::Func(ty), item))
+    }
+
+    /// Returns its instance in the parent.
+    pub fn instantiate(self) -> u32 {
+        let component = self.parent.builder.component(None, self.scope.builder);
+        self.parent.builder.instantiate(None, component, self.arguments)
     }
 }
 
 /// Defines types inside an instance type, or at the top level.
 pub(super) struct Types<'a> {
-    outer: &'a mut Outer,
+    outer: &'a mut Scope,
     instance: Option<InstanceType>,
+    naming: Naming,
     origins: &'a Origins,
     known: HashMap<&'a Type, u32>,
     resources: HashMap<&'a Origin, u32>,
+    /// The types that it made up names for.
+    imported: Vec<(String, &'a Type)>,
 }
 
 impl<'a> Types<'a> {
@@ -95,10 +143,55 @@ impl<'a> Types<'a> {
     }
 
     fn name(&mut self, name: &str, bounds: TypeBounds) -> u32 {
-        match &mut self.instance {
-            Some(instance) => instance.export(name, ComponentTypeRef::Type(bounds)).type_count() - 1,
-            None => self.outer.builder.import(name, ComponentTypeRef::Type(bounds)),
+        match (&mut self.instance, self.naming, bounds) {
+            (Some(instance), ..) => instance.export(name, ComponentTypeRef::Type(bounds)).type_count() - 1,
+            (None, Naming::None, TypeBounds::Eq(index)) => index,
+            (None, Naming::Export, TypeBounds::Eq(index)) => {
+                self.outer.exported_types.push(name.to_owned());
+                self.outer.builder.export(name, ComponentExportKind::Type, index, None)
+            }
+            (None, ..) => self.outer.builder.import(name, ComponentTypeRef::Type(bounds)),
         }
+    }
+
+    fn next_name(&self) -> String {
+        format!("envhost-type{}", self.outer.names_made)
+    }
+
+    pub fn make_up_name(&mut self, index: u32) -> u32 {
+        let name = self.next_name();
+        self.outer.names_made += 1;
+        self.name(&name, TypeBounds::Eq(index))
+    }
+
+    /// Names the types of `interface`, and returns the resources among them that are new.
+    pub fn declare(&mut self, interface: &'a Interface) -> Result<Vec<(Origin, String)>> {
+        let mut fresh = Vec::new();
+        for (type_name, definition) in &interface.types {
+            match definition {
+                Definition::Resource(resource) => {
+                    let origin = origin_in(self.origins, resource)?;
+                    let bounds = match self.resource(resource) {
+                        Ok(index) => TypeBounds::Eq(index),
+                        Err(_) => {
+                            fresh.push((origin.clone(), type_name.clone()));
+                            TypeBounds::SubResource
+                        }
+                    };
+                    let index = self.name(type_name, bounds);
+                    // A method must mention its resource by this name, and not by an alias.
+                    if **type_name == *resource.name {
+                        self.resources.insert(origin, index);
+                    }
+                }
+                Definition::Value(ty) => {
+                    let defined = self.define(ty)?;
+                    let index = self.name(type_name, TypeBounds::Eq(defined));
+                    self.known.insert(ty, index);
+                }
+            }
+        }
+        Ok(fresh)
     }
 
     pub fn resource(&mut self, resource: &ResourceName) -> Result<u32> {
@@ -128,7 +221,7 @@ impl<'a> Types<'a> {
         Ok(index)
     }
 
-    fn optional(&mut self, ty: Option<&'a Type>) -> Result<Option<ComponentValType>> {
+    pub fn optional(&mut self, ty: Option<&'a Type>) -> Result<Option<ComponentValType>> {
         ty.map(|ty| self.value(ty)).transpose()
     }
 
@@ -146,8 +239,8 @@ impl<'a> Types<'a> {
         }
         let mut index = self.define(ty)?;
         if ty.is_nominal() {
-            self.outer.names_made += 1;
-            index = self.name(&format!("envhost-type{}", self.outer.names_made), TypeBounds::Eq(index));
+            self.imported.push((self.next_name(), ty));
+            index = self.make_up_name(index);
         }
         self.known.insert(ty, index);
         Ok(index)

@@ -1,26 +1,28 @@
-//! The shape of a program's store: which calls stay in wasm, and which go by the host.
+//! The shape of a program's store: which calls go straight to their provider, and which the host sees.
 //!
 //! It holds all that compiling and linking depend on and nothing else, so
 //! programs and tests of one shape share that work.
 
-use std::collections::HashSet;
 use std::hash::{Hash, Hasher};
-use std::ops::{Deref, Range};
+use std::ops::Deref;
 use std::sync::Arc;
 
+use indexmap::IndexSet;
+
 use super::embedded::{Embedded, Typed};
-use super::encode::Origins;
-use super::mirror::can_reflect;
+use super::encode::{Origins, origin_in};
 use crate::diagnostic::Problem;
 use crate::doubles::{Taps, denial};
 use crate::plan::{Definer, Edge, Node, Origin, Plan, Program, Target};
-use crate::types::{Component, Definition, Function, Interface, ResourceName, Shape};
+use crate::types::{Component, Function, Interface, ResourceName, Type};
 
 #[derive(PartialEq, Eq, Hash)]
 pub(crate) struct Layout {
     pub nodes: Vec<NodeLayout>,
-    /// Each node is a unit of its own, because the host must see the calls between them.
-    pub is_split: bool,
+    /// The resources of its nodes that callers get a wrapper for.
+    pub wrapped: Vec<Origin>,
+    /// Those of typed providers, which keep them in tables of their own.
+    private: Vec<Origin>,
 }
 
 #[derive(PartialEq, Eq, Hash)]
@@ -28,21 +30,36 @@ pub(crate) struct NodeLayout {
     pub component: ByDigest,
     /// One for each import.
     pub sources: Vec<Source>,
+    /// For each import, one for each function.
+    pub paths: Vec<Vec<Path>>,
     pub origins: Arc<Origins>,
 }
 
 #[derive(PartialEq, Eq, Hash)]
 pub(crate) enum Source {
-    Inner {
-        node: usize,
-        export: usize,
-    },
-    /// `routes` has an entry for each function. One with no route is the host service's own.
-    Outer {
-        routes: Vec<Option<usize>>,
-        is_host: bool,
-        typed: Option<Typed>,
-    },
+    Inner { node: usize, export: usize },
+    Outer { is_host: bool, typed: Option<Typed> },
+}
+
+/// How the calls to a function travel.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Path {
+    /// Straight to a component of the store, or to a host service.
+    Direct,
+    /// To the host, which carries them along this route.
+    Routed(usize),
+    /// To a relay, which shows them to this route.
+    Relayed(usize),
+}
+
+/// How the host gets at the object behind a handle.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Reach {
+    /// It is in the guest's table.
+    Table,
+    /// A node defines it, so no import of the composition can name it.
+    Local,
+    Private,
 }
 
 pub(crate) struct ByDigest(pub Arc<Component>);
@@ -79,189 +96,166 @@ impl Layout {
                     .collect()
             })
             .collect();
-        let mut decider = Decider { nodes: &program.nodes, origins: &origins, taps, embedded, watched: HashSet::new() };
-        decider.watch_resources();
-        let is_split = decider.must_split()?;
-
-        let mut next_route = 0..;
+        let decider = Decider::new(&program.nodes, &origins, taps, embedded);
+        let mut route_count = 0;
         let mut nodes = Vec::new();
         for (index, node) in program.nodes.iter().enumerate() {
-            let sources = node.component.imports.iter().zip(&node.edges).map(|(import, edge)| match edge.target {
-                Target::Node { node, export } if !is_split => Source::Inner { node, export },
-                target => {
-                    let typed = Embedded::typed(embedded, target).cloned();
-                    let is_host = matches!(target, Target::Host { .. }) || typed.is_some();
-                    let is_routed =
-                        |function: &Function| !is_host || decider.host_call_is_routed(index, import, edge, function);
-                    let routes = import
-                        .functions
-                        .values()
-                        .map(|function| is_routed(function).then(|| next_route.next()).flatten());
-                    Source::Outer { routes: routes.collect(), is_host, typed }
-                }
-            });
-            nodes.push(NodeLayout {
-                component: ByDigest(node.component.clone()),
-                sources: sources.collect(),
-                origins: origins[index].clone(),
-            });
+            let (mut sources, mut paths) = (Vec::new(), Vec::new());
+            for (import, edge) in node.component.imports.iter().zip(&node.edges) {
+                let typed = Embedded::typed(embedded, edge.target).cloned();
+                let source = match edge.target {
+                    Target::Node { node, export } => Source::Inner { node, export },
+                    target => {
+                        Source::Outer { is_host: matches!(target, Target::Host { .. }) || typed.is_some(), typed }
+                    }
+                };
+                let path = |function: &Arc<Function>| {
+                    let path = decider.path(index, import, edge, &source, function, route_count)?;
+                    route_count += usize::from(path != Path::Direct);
+                    Ok(path)
+                };
+                paths.push(import.functions.values().map(path).collect::<Result<_, Problem>>()?);
+                sources.push(source);
+            }
+            let (component, origins) = (ByDigest(node.component.clone()), origins[index].clone());
+            nodes.push(NodeLayout { component, sources, paths, origins });
         }
-        let layout = Layout { nodes, is_split };
-        if let Some((_, function)) = layout.imports().find_map(|(node, import)| {
-            layout.routed(node, import).find(|(_, function)| decider.has_private_handles(node, function))
-        }) {
-            let problem = Problem::new(format!(
-                "`{}` has a resource of a typed provider, so it cannot be mocked, watched or served by another provider",
-                function.short_name()
-            ));
-            return Err(problem.help("implement `Service`, or use a closure"));
-        }
-        Ok(layout)
+        let is_local = |origin: &&Origin| matches!(origin.definer, Definer::Local(_));
+        let wrapped = decider.watched.into_iter().filter(is_local).cloned().collect();
+        Ok(Layout { nodes, wrapped, private: decider.private.into_iter().cloned().collect() })
     }
 
-    /// The nodes of each unit. The last unit holds the program itself.
-    pub fn units(&self) -> Vec<Range<usize>> {
-        let count = self.nodes.len();
-        if self.is_split {
-            (0..count).map(|node| node..node + 1).collect()
-        } else {
-            std::iter::once(0..count).collect()
-        }
-    }
-
-    pub fn unit_of(&self, node: usize) -> usize {
-        if self.is_split { node } else { 0 }
-    }
-
-    /// The routed functions of one import, each with its route.
-    pub fn routed(&self, node: usize, import: usize) -> impl Iterator<Item = (usize, &Arc<Function>)> {
-        let node = &self.nodes[node];
-        let routes = match &node.sources[import] {
-            Source::Outer { routes, .. } => routes.as_slice(),
-            Source::Inner { .. } => &[],
-        };
-        routes
-            .iter()
-            .zip(node.component.imports[import].functions.values())
-            .filter_map(|(route, function)| Some(((*route)?, function)))
-    }
-
-    /// Those of them that may go on to a host service.
-    pub fn reflected(&self, node: usize, import: usize) -> impl Iterator<Item = (usize, &Arc<Function>)> {
-        let is_host = matches!(self.nodes[node].sources[import], Source::Outer { is_host: true, .. });
-        self.routed(node, import).filter(move |(_, function)| is_host && can_reflect(function))
-    }
-
-    fn imports(&self) -> impl Iterator<Item = (usize, usize)> {
+    /// Each node with the position of each of its imports.
+    pub fn imports(&self) -> impl Iterator<Item = (usize, usize)> {
         self.nodes
             .iter()
             .enumerate()
             .flat_map(|(index, node)| (0..node.sources.len()).map(move |import| (index, import)))
     }
 
-    pub fn needs_mirror(&self) -> bool {
-        self.imports().any(|(node, import)| self.reflected(node, import).next().is_some())
+    /// The functions of one import, each with its path.
+    pub fn functions(&self, node: usize, import: usize) -> impl Iterator<Item = (Path, &Arc<Function>)> {
+        let node = &self.nodes[node];
+        node.paths[import].iter().copied().zip(node.component.imports[import].functions.values())
+    }
+
+    /// Those of them that are relayed, each with its route.
+    pub fn relayed(&self, node: usize, import: usize) -> impl Iterator<Item = (usize, &Arc<Function>)> {
+        self.functions(node, import).filter_map(|(path, function)| match path {
+            Path::Relayed(route) => Some((route, function)),
+            Path::Direct | Path::Routed(_) => None,
+        })
+    }
+
+    pub fn reach(&self, node: usize, resource: &ResourceName) -> Reach {
+        match origin_in(&self.nodes[node].origins, resource) {
+            Ok(Origin { definer: Definer::Local(_), .. }) => Reach::Local,
+            Ok(origin) if self.private.contains(origin) => Reach::Private,
+            _ => Reach::Table,
+        }
     }
 }
 
 struct Decider<'a> {
-    nodes: &'a [Node],
     origins: &'a [Arc<Origins>],
     taps: &'a Taps<'a>,
-    embedded: &'a [Embedded],
-    /// The resources that a double may fake or a spy must number. Every function that takes one is routed.
-    watched: HashSet<&'a Origin>,
+    /// The resources that a double may fake or a spy must number. The host sees every function that has one.
+    watched: IndexSet<&'a Origin>,
+    private: IndexSet<&'a Origin>,
 }
 
 impl<'a> Decider<'a> {
-    fn imports(&self) -> impl Iterator<Item = (usize, &'a Interface, &'a Edge)> + use<'a> {
-        let nodes = self.nodes.iter().enumerate();
-        nodes.flat_map(|(index, node)| {
-            node.component.imports.iter().zip(&node.edges).map(move |(import, edge)| (index, import, edge))
-        })
-    }
-
-    fn origin(&self, node: usize, resource: &ResourceName) -> Option<&'a Origin> {
-        super::encode::origin_in(&self.origins[node], resource).ok()
-    }
-
-    fn watch_resources(&mut self) {
-        for (node, import, edge) in self.imports() {
-            let fakes = matches!(edge.target, Target::Null | Target::Closure(_))
-                && Embedded::typed(self.embedded, edge.target).is_none();
-            for function in import.functions.values().filter(|function| fakes || self.taps.is_scripted(edge, function))
-            {
-                // A fake stream or pollable is a real one that is empty.
-                let origins: Vec<_> = function
-                    .resources()
-                    .into_iter()
-                    .filter_map(|resource| self.origin(node, resource))
-                    .filter(|origin| !origin.interface.starts_with("wasi:io/"))
-                    .collect();
-                self.watched.extend(origins);
+    fn new(nodes: &'a [Node], origins: &'a [Arc<Origins>], taps: &'a Taps<'a>, embedded: &[Embedded]) -> Decider<'a> {
+        let mut decider = Decider { origins, taps, watched: IndexSet::new(), private: IndexSet::new() };
+        let mut streamed = Vec::new();
+        for (index, node) in nodes.iter().enumerate() {
+            for (import, edge) in node.component.imports.iter().zip(&node.edges) {
+                let is_typed = Embedded::typed(embedded, edge.target).is_some();
+                if is_typed {
+                    decider.private.extend(decider.origins(index, import.own_resources().collect()));
+                }
+                let fakes = matches!(edge.target, Target::Null | Target::Closure(_)) && !is_typed;
+                for function in import.functions.values() {
+                    let is_doubled = fakes || taps.is_scripted(edge, function);
+                    if is_doubled || taps.traces(&import.name) {
+                        // A fake stream or pollable is a real one that is empty.
+                        let found = decider.origins(index, function.resources());
+                        decider.watched.extend(found.filter(|origin| match origin.definer {
+                            _ if origin.interface.starts_with("wasi:io/") => false,
+                            Definer::Local(_) => true,
+                            Definer::Host | Definer::Shared { .. } => is_doubled,
+                        }));
+                    }
+                    if let Target::Node { node: provider, .. } = edge.target {
+                        let found = decider.origins(index, streamed_resources(function));
+                        streamed.extend(found.filter(|origin| origin.definer == Definer::Local(provider)));
+                    }
+                }
             }
         }
+        // What a stream carries never passes a relay, so it could not be wrapped.
+        decider.watched.retain(|origin| !streamed.contains(origin));
+        decider
     }
 
-    fn is_watched(&self, node: usize, function: &Function) -> bool {
-        !self.watched.is_empty()
-            && function
-                .resources()
-                .into_iter()
-                .any(|resource| self.origin(node, resource).is_some_and(|origin| self.watched.contains(origin)))
+    fn origins(
+        &self,
+        node: usize,
+        resources: Vec<&'a Arc<ResourceName>>,
+    ) -> impl Iterator<Item = &'a Origin> + use<'a> {
+        let origins = &*self.origins[node];
+        resources.into_iter().filter_map(|resource| origin_in(origins, resource).ok())
     }
 
-    fn must_be_routed(&self, import: &Interface, edge: &Edge, function: &Function) -> bool {
-        self.taps.is_scripted(edge, function) || denial::is_outside_view(edge, &import.name, function)
-    }
-
-    fn host_call_is_routed(&self, node: usize, import: &Interface, edge: &Edge, function: &Function) -> bool {
-        self.must_be_routed(import, edge, function)
-            || (self.taps.traces(&import.name) || self.is_watched(node, function))
-                && can_reflect(function)
-                && !self.has_private_handles(node, function)
-    }
-
-    /// A typed provider keeps its resources in a table of its own, where the host cannot find them.
-    fn has_private_handles(&self, node: usize, function: &Function) -> bool {
-        let node = &self.nodes[node];
-        let is_private = |resource: &&Arc<ResourceName>| {
-            node.import_of(resource)
-                .is_some_and(|import| Embedded::typed(self.embedded, node.edges[import].target).is_some())
-        };
-        !self.embedded.is_empty() && function.resources().iter().any(is_private)
-    }
-
-    fn must_split(&self) -> Result<bool, Problem> {
-        let is_inner = |edge: &Edge| matches!(edge.target, Target::Node { .. });
-        let is_local = |node, resource: &ResourceName| {
-            self.origin(node, resource).is_some_and(|origin| matches!(origin.definer, Definer::Local(_)))
-        };
-        let reason =
-            self.imports().find(|(node, import, edge)| match (is_inner(edge), import.shape, import.types.first()) {
-                (true, ..) => import.functions.values().any(|function| self.must_be_routed(import, edge, function)),
-                (false, Shape::Type, Some((_, Definition::Resource(_)))) => false,
-                // The outer component's imports cannot name a type from inside it.
-                (false, ..) => import.resources().into_iter().any(|resource| is_local(*node, resource)),
-            });
-        let inner = || self.imports().filter(|(_, _, edge)| is_inner(edge));
-        let obstacle = inner().find_map(|(_, import, _)| {
-            Some((import, import.functions.values().find(|function| function.is_async || function.has_streams())?))
-        });
-        match (reason, obstacle) {
-            (Some((_, import, edge)), Some((other, function))) => Err(Problem::new(format!(
-                "the calls to `{}` cannot be mocked, watched or narrowed in this instance",
-                import.name
-            ))
-            .at(edge.span, "bound here")
-            .note(format!(
-                "they would pass through the host, and so would `{}#{}`, which is async or has a stream",
-                other.name,
+    /// `route` is the index that its route gets, if it needs one.
+    fn path(
+        &self,
+        node: usize,
+        import: &Interface,
+        edge: &Edge,
+        source: &Source,
+        function: &'a Function,
+        route: usize,
+    ) -> Result<Path, Problem> {
+        let has = |wanted: &dyn Fn(&Origin) -> bool| self.origins(node, function.resources()).any(wanted);
+        let is_denied = denial::is_outside_view(edge, &import.name, function);
+        let is_scripted = self.taps.is_scripted(edge, function);
+        let is_carried = matches!(source, Source::Outer { is_host: false, .. });
+        if (is_carried || is_denied || is_scripted) && has(&|origin| self.private.contains(origin)) {
+            let problem = Problem::new(format!(
+                "`{}` has a resource of a typed provider, so it cannot be mocked, watched or served by another provider",
                 function.short_name()
-            ))
-            .help("swap the provider, or put a decorator in `wrap`")),
-            (Some(_), None) => Ok(true),
-            (None, obstacle) => Ok(obstacle.is_none() && inner().any(|(_, import, _)| self.taps.traces(&import.name))),
+            ));
+            return Err(problem.help("implement `Service`, or use a closure"));
         }
+        Ok(if is_carried || is_denied && matches!(source, Source::Outer { .. }) {
+            match function.has_streams() || has(&|origin| matches!(origin.definer, Definer::Local(_))) {
+                true => Path::Relayed(route),
+                false => Path::Routed(route),
+            }
+        } else if is_denied
+            || is_scripted
+            || self.taps.traces(&import.name)
+            // A relay adds turns to the store's event loop, so a simulation takes them whether or not anybody looks.
+            || self.taps.is_simulated && function.is_async
+            || !self.watched.is_empty() && has(&|origin| self.watched.contains(origin))
+        {
+            Path::Relayed(route)
+        } else {
+            Path::Direct
+        })
     }
+}
+
+/// The resources inside the streams and futures of a function.
+fn streamed_resources(function: &Function) -> Vec<&Arc<ResourceName>> {
+    let mut resources = Vec::new();
+    for ty in function.types() {
+        ty.walk(&mut |ty| {
+            if let Type::Stream(_) | Type::Future(_) = ty {
+                resources.extend(ty.resources());
+            }
+        });
+    }
+    resources
 }

@@ -7,9 +7,10 @@ use anyhow::{Context, Result};
 use parking_lot::Mutex;
 use wasmtime::component::{ComponentExportIndex, InstancePre, Linker, LinkerInstance, ResourceType};
 
-use super::layout::{Layout, Source};
+use super::layout::{Layout, Path, Source};
+use super::relay::Hooks;
 use super::route::{Proxy, RouteCallee};
-use super::{abi, compose, encode, mirror};
+use super::{abi, compose, encode};
 use crate::diagnostic::Problem;
 use crate::plan::{Definer, Node};
 use crate::runtime::compiler::Compiler;
@@ -19,47 +20,29 @@ use crate::types::{Interface, Shape};
 
 pub(crate) struct Linked {
     pub layout: Arc<Layout>,
-    /// In the order of [`Layout::units`], and then the mirror if there is one.
-    pub units: Vec<InstancePre<Guest>>,
-    pub main: usize,
+    pub composition: InstancePre<Guest>,
 }
 
-/// A function of one unit.
+/// A function that the host can call.
 #[derive(Clone, Copy)]
 pub(crate) struct Export {
-    pub unit: usize,
     pub index: ComponentExportIndex,
     pub width: usize,
 }
 
 impl Linked {
-    /// The index of one of a node's exports in its unit.
-    fn item(&self, node: usize, export: usize) -> Option<ComponentExportIndex> {
-        self.units[self.layout.unit_of(node)]
-            .component()
-            .get_export_index(None, compose::export_name(&self.layout, node, export))
-    }
-
     pub fn export(&self, node: usize, export: usize, function: &str) -> Result<Export> {
-        let unit = self.layout.unit_of(node);
+        let component = self.composition.component();
         let interface = &self.layout.nodes[node].component.exports[export];
-        let index = self.item(node, export).and_then(|item| match interface.shape {
-            Shape::Instance => self.units[unit].component().get_export_index(Some(&item), function),
+        let item = component.get_export_index(None, compose::export_name(&self.layout, node, export));
+        let index = item.and_then(|item| match interface.shape {
+            Shape::Instance => component.get_export_index(Some(&item), function),
             _ => Some(item),
         });
         let (index, ty) = index
             .zip(interface.functions.get(function))
             .with_context(|| format!("`{}` has no function `{function}`", interface.name))?;
-        Ok(Export { unit, index, width: abi::result_width(ty) })
-    }
-
-    pub(super) fn reflection(&self, route: usize, width: usize) -> Option<Export> {
-        let unit = self.main + 1;
-        Some(Export {
-            unit,
-            index: self.units.get(unit)?.component().get_export_index(None, mirror::export_name(route))?,
-            width,
-        })
+        Ok(Export { index, width: abi::result_width(ty) })
     }
 }
 
@@ -83,52 +66,36 @@ impl Linkage {
             return Ok(linked.clone());
         }
         let layout = Arc::new(layout);
-        let mut units = Vec::new();
-        for (unit, range) in layout.units().into_iter().enumerate() {
-            let mut culprit = range.end - 1;
-            let linked = self.link_unit(&layout, unit, range, nodes, &mut culprit);
-            units.push(linked.map_err(|error| failure(&nodes[culprit], &error))?);
-        }
-        let main = units.len() - 1;
-        if layout.needs_mirror() {
-            units.push(self.link_mirror(&layout).map_err(|error| failure(&nodes[nodes.len() - 1], &error))?);
-        }
-        let linked = Arc::new(Linked { layout: layout.clone(), units, main });
+        let mut culprit = nodes.len() - 1;
+        let composition =
+            self.compose(&layout, nodes, &mut culprit).map_err(|error| failure(&nodes[culprit], &error))?;
+        let linked = Arc::new(Linked { layout: layout.clone(), composition });
         known.insert(layout, linked.clone());
         Ok(linked)
     }
 
-    fn linker(&self) -> Linker<Guest> {
+    fn compose(&self, layout: &Layout, nodes: &[Node], culprit: &mut usize) -> Result<InstancePre<Guest>> {
+        let composition = compose::compose(layout)?;
         let mut linker = Linker::new(&self.compiler.engine);
         linker.allow_shadowing(true);
-        linker
-    }
-
-    fn link_unit(
-        &self,
-        layout: &Layout,
-        unit: usize,
-        range: std::ops::Range<usize>,
-        nodes: &[Node],
-        culprit: &mut usize,
-    ) -> Result<InstancePre<Guest>> {
-        let composition = compose::compose(layout, range.clone())?;
-        let mut linker = self.linker();
         for (index, (node, bytes)) in composition.modules.iter().enumerate() {
             let module = self.compiler.module(&nodes[*node].location, bytes).inspect_err(|_| *culprit = *node)?;
             linker.root().module(&compose::module_name(index), &module)?;
         }
-        for node in range.clone() {
-            for (position, import) in layout.nodes[node].component.imports.iter().enumerate() {
-                if let Source::Outer { is_host, .. } = layout.nodes[node].sources[position] {
-                    self.define(&mut linker, layout, (unit, node, position), import, is_host)?;
-                }
+        let mut hooks = vec![Hooks::common(layout)];
+        for (node, position) in layout.imports() {
+            if let Source::Outer { is_host, .. } = layout.nodes[node].sources[position] {
+                self.define(&mut linker, layout, (node, position), is_host)?;
             }
+            hooks.extend(layout.relayed(node, position).next().map(|_| Hooks::of_import(layout, node, position)));
+        }
+        for hooks in hooks {
+            hooks.define(&mut linker.instance(&hooks.name)?)?;
         }
         let component =
-            self.compiler.component(&nodes[range.end - 1].location, &composition.bytes).map_err(|error| {
+            self.compiler.component(&nodes[nodes.len() - 1].location, &composition.bytes).map_err(|error| {
                 let invalid =
-                    range.into_iter().find_map(|node| Some((node, nodes[node].component.validate_code().err()?)));
+                    (0..nodes.len()).find_map(|node| Some((node, nodes[node].component.validate_code().err()?)));
                 invalid.map_or(error, |(node, error)| {
                     *culprit = node;
                     error
@@ -141,10 +108,10 @@ impl Linkage {
         &self,
         linker: &mut Linker<Guest>,
         layout: &Layout,
-        (unit, node, position): (usize, usize, usize),
-        import: &Interface,
+        (node, position): (usize, usize),
         is_host: bool,
     ) -> Result<()> {
+        let import = &layout.nodes[node].component.imports[position];
         let name = compose::import_name(node, position);
         let mut instance = match import.shape {
             Shape::Instance => linker.instance(&name)?,
@@ -152,9 +119,10 @@ impl Linkage {
             Shape::Type => return Ok(()),
         };
         self.define_host_side(&mut instance, layout, (node, position), import, is_host)?;
-        for (route, function) in layout.routed(node, position) {
+        for (path, function) in layout.functions(node, position) {
+            let Path::Routed(route) = path else { continue };
             let name = if import.shape == Shape::Function { &name } else { &function.name };
-            abi::define(&mut instance, name, function, Arc::new(RouteCallee { unit, route }))?;
+            abi::define(&mut instance, name, function, Arc::new(RouteCallee { route }))?;
         }
         Ok(())
     }
@@ -190,21 +158,6 @@ impl Linkage {
             }
         }
         Ok(())
-    }
-
-    fn link_mirror(&self, layout: &Layout) -> Result<InstancePre<Guest>> {
-        let mirror = mirror::generate(layout)?;
-        let mut linker = self.linker();
-        for (node, position, import) in &mirror.imports {
-            self.define_host_side(
-                &mut linker.instance(&compose::import_name(*node, *position))?,
-                layout,
-                (*node, *position),
-                import,
-                !import.functions.is_empty(),
-            )?;
-        }
-        Ok(linker.instantiate_pre(&self.compiler.component("doubles", &mirror.bytes)?)?)
     }
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use wasmtime::component::ResourceAny;
-use wasmtime::{Result, format_err};
+use wasmtime::{Result, bail, format_err};
 
 use super::abi::{Raw, RawHandle};
 use crate::runtime::guest::Guest;
@@ -23,21 +23,28 @@ pub(crate) struct Held {
     pub owned: bool,
 }
 
+/// All that a double's stream holds, or the one value of its future.
+pub(crate) struct Contents(pub Vec<Message>);
+
+impl From<Contents> for Held {
+    fn from(contents: Contents) -> Held {
+        Held { object: Arc::new(contents), owned: true }
+    }
+}
+
 /// Where the resources of one store's components come back to, to be destroyed.
 pub(crate) struct Home {
     /// The name of the instance or shared component.
     pub owner: Arc<str>,
     /// Its index, if it is a shared component.
     pub shared: Option<usize>,
-    /// Each with its unit.
-    pub dropped: Mutex<Vec<(usize, ResourceAny)>>,
+    pub dropped: Mutex<Vec<ResourceAny>>,
     pub has_dropped: tokio::sync::Notify,
 }
 
 /// A resource that a component defines, held outside that component's store.
 pub(crate) struct Foreign {
     pub home: Arc<Home>,
-    unit: usize,
     /// `None` once it has been given back.
     resource: Mutex<Option<ResourceAny>>,
 }
@@ -45,55 +52,54 @@ pub(crate) struct Foreign {
 impl Drop for Foreign {
     fn drop(&mut self) {
         if let Some(resource) = self.resource.get_mut().take() {
-            self.home.dropped.lock().push((self.unit, resource));
+            self.home.dropped.lock().push(resource);
             self.home.has_dropped.notify_one();
         }
     }
 }
 
 impl Message {
-    /// Takes what `unit` of the guest passed out.
-    pub fn from_raw(raw: Raw, guest: &mut Guest, unit: usize) -> Result<Message> {
+    /// Takes what the guest passed out.
+    pub fn from_raw(raw: Raw, guest: &mut Guest) -> Result<Message> {
         let mut handles = Vec::with_capacity(raw.handles.len());
         for handle in raw.handles {
             handles.push(match handle {
                 RawHandle::Own(rep) => Held { object: guest.table.remove_object(rep)?, owned: true },
                 RawHandle::Borrow(rep) => Held { object: guest.table.object(rep)?.clone(), owned: false },
                 RawHandle::Defined(resource) => {
-                    let foreign =
-                        Foreign { home: guest.links()?.home.clone(), unit, resource: Mutex::new(Some(resource)) };
+                    let foreign = Foreign { home: guest.links()?.home.clone(), resource: Mutex::new(Some(resource)) };
                     Held { object: Arc::new(foreign), owned: true }
                 }
+                RawHandle::Contents(_) => bail!("a guest's stream or future cannot leave its store"),
             });
         }
         Ok(Message { bytes: raw.bytes, handles })
     }
 
-    /// Readies it for `unit` of the guest. The caller keeps `loan` until the call is over, and then ends it.
-    pub fn into_raw(self, guest: &mut Guest, unit: usize, loan: &mut Loan) -> Result<Raw> {
+    /// Readies it for the guest. The caller keeps `loan` until the call is over, and then ends it.
+    pub fn into_raw(self, guest: &mut Guest, loan: &mut Loan) -> Result<Raw> {
         let mut handles = Vec::with_capacity(self.handles.len());
         for Held { object, owned } in self.handles {
             let home = &guest.links()?.home;
-            handles.push(
-                match object
-                    .downcast_ref::<Foreign>()
-                    .filter(|foreign| Arc::ptr_eq(&foreign.home, home) && foreign.unit == unit)
-                {
-                    Some(foreign) => {
-                        let resource = if owned { foreign.resource.lock().take() } else { *foreign.resource.lock() };
-                        loan.objects.push(object.clone());
-                        RawHandle::Defined(
-                            resource.ok_or_else(|| format_err!("a handle was used after it was given away"))?,
-                        )
-                    }
-                    None if owned => RawHandle::Own(guest.table.push_object(object)?),
-                    None => {
-                        let rep = guest.table.push_object(object)?;
-                        loan.reps.push(rep);
-                        RawHandle::Borrow(rep)
-                    }
-                },
-            );
+            handles.push(match object.downcast_ref::<Foreign>().filter(|foreign| Arc::ptr_eq(&foreign.home, home)) {
+                Some(foreign) => {
+                    let resource = if owned { foreign.resource.lock().take() } else { *foreign.resource.lock() };
+                    loan.objects.push(object.clone());
+                    RawHandle::Defined(
+                        resource.ok_or_else(|| format_err!("a handle was used after it was given away"))?,
+                    )
+                }
+                None if let Some(Contents(values)) = object.downcast_ref() => {
+                    let values = values.iter().map(|value| value.clone().into_raw(guest, loan));
+                    RawHandle::Contents(values.collect::<Result<_>>()?)
+                }
+                None if owned => RawHandle::Own(guest.table.push_object(object)?),
+                None => {
+                    let rep = guest.table.push_object(object)?;
+                    loan.reps.push(rep);
+                    RawHandle::Borrow(rep)
+                }
+            });
         }
         Ok(Raw { bytes: self.bytes, handles })
     }

@@ -1,17 +1,18 @@
 //! Carries one call that goes by the host: past its mocks and spies, to its provider.
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use futures::future::Either;
 use wasmtime::component::Accessor;
-use wasmtime::{Result, StoreContextMut, bail};
+use wasmtime::{Error, Result, StoreContextMut, bail};
 
 use super::abi::{Callee, Raw, Reply};
 use super::embedded::Embedded;
 use super::encode::Origins;
 use super::linked::Export;
 use super::message::{Foreign, Loan, Message};
-use super::units;
+use super::units::Links;
 use crate::bus::RemoteHandle;
 use crate::doubles::{CallScript, Inert, denial, null, wave};
 use crate::plan::Definer;
@@ -38,10 +39,8 @@ pub(crate) struct Route {
 
 #[derive(Clone, Copy)]
 pub(crate) enum Destination {
-    Node {
-        node: usize,
-        export: Export,
-    },
+    /// A component of the same store, which a relay calls.
+    Node(usize),
     Shared {
         program: usize,
         export: Export,
@@ -50,11 +49,29 @@ pub(crate) enum Destination {
     Remote {
         program: usize,
     },
-    /// `None` if no mirror can pass it on, in which case a mock answers every call.
-    Host(Option<Export>),
+    /// A host service, which a relay calls.
+    Host,
     Closure(usize),
     Null,
     Deny,
+}
+
+/// When a call began, and its arguments if it is traced.
+pub(super) struct Begun {
+    at: Duration,
+    args: Option<String>,
+}
+
+pub(super) enum Outcome<'a> {
+    Returned(&'a Message),
+    Trapped(&'a Error),
+    Cancelled,
+}
+
+impl Outcome<'_> {
+    fn of(result: &Result<Message>) -> Outcome<'_> {
+        result.as_ref().map_or_else(Outcome::Trapped, Outcome::Returned)
+    }
 }
 
 impl Route {
@@ -67,14 +84,33 @@ impl Route {
     fn is_on_inert_handle(&self, params: &Message) -> bool {
         let mut inert = params.handles.iter().filter_map(|held| held.object.downcast_ref::<Inert>());
         inert.any(|Inert { origin }| match (origin.definer, self.destination) {
-            (Definer::Local(definer), Destination::Node { node, .. }) => definer == node,
+            (Definer::Local(definer), Destination::Node(node)) => definer == node,
             (
                 Definer::Shared { program: definer, .. },
                 Destination::Shared { program, .. } | Destination::Remote { program },
             ) => definer == program,
-            (Definer::Host, Destination::Host(_)) => true,
+            (Definer::Host, Destination::Host) => true,
             _ => false,
         })
+    }
+
+    /// The answer, unless the call is for a real provider.
+    pub(super) fn answer_as_double(
+        &self,
+        system: &System,
+        caller: &Member,
+        params: &Message,
+    ) -> Option<Result<Message>> {
+        match self.destination {
+            Destination::Closure(index)
+                if let Some(Embedded::Closure(answer)) = system.prepared.mode.embedded.get(index) =>
+            {
+                Some(answer(self, caller, params))
+            }
+            Destination::Null => Some(null::answer(self)),
+            Destination::Deny => Some(denial::answer(self)),
+            _ => self.is_on_inert_handle(params).then(|| null::answer(self)),
+        }
     }
 
     /// `guest` is `None` for an `async` function, which cannot keep the store.
@@ -88,8 +124,8 @@ impl Route {
         if let Some(answer) = system.doubles.intercept(self, caller, &params).await {
             return answer;
         }
-        if self.is_on_inert_handle(&params) {
-            return null::answer(self);
+        if let Some(answer) = self.answer_as_double(system, caller, &params) {
+            return answer;
         }
         let failed = |error: wasmtime::Error| error.context(format!("the call to `{}` failed", self.name()));
         match (self.destination, guest) {
@@ -105,20 +141,10 @@ impl Route {
                     .await
                     .map_err(failed)
             }
-            // These are boxed, so that the future of a call to a shared component stays small.
+            // Boxed, so that a local call's future does not grow.
             (Destination::Remote { program }, _) if let Some(bus) = system.bus.get() => {
                 Box::pin(bus.call(program, self, params)).await.map_err(failed)
             }
-            (Destination::Node { export, .. } | Destination::Host(Some(export)), Some(guest)) => {
-                Box::pin(units::call_side(guest, export, params)).await
-            }
-            (Destination::Closure(index), _)
-                if let Some(Embedded::Closure(answer)) = system.prepared.mode.embedded.get(index) =>
-            {
-                answer(self, caller, &params)
-            }
-            (Destination::Null, _) => null::answer(self),
-            (Destination::Deny, _) => denial::answer(self),
             _ => bail!("`{}` cannot be passed on to its provider", self.name()),
         }
     }
@@ -127,82 +153,104 @@ impl Route {
         &'a self,
         system: &'a Arc<System>,
         caller: &'a Arc<Member>,
-        guest: Option<&'a mut Guest>,
+        guest: &'a mut Guest,
         params: Message,
     ) -> impl Future<Output = Result<Message>> {
-        match self.numbers_handles {
-            true => Either::Left(Box::pin(self.deliver_and_show(system, caller, guest, params))),
-            false => Either::Right(self.deliver(system, caller, guest, params)),
+        match self.begin(caller, &params) {
+            Some(begun) => Either::Left(Box::pin(async move {
+                let result = self.deliver(system, caller, Some(guest), params).await;
+                self.end(caller, begun, Outcome::of(&result));
+                result
+            })),
+            None => Either::Right(self.deliver(system, caller, Some(guest), params)),
         }
     }
 
-    async fn deliver_and_show(
-        &self,
-        system: &Arc<System>,
-        caller: &Arc<Member>,
-        guest: Option<&mut Guest>,
-        params: Message,
-    ) -> Result<Message> {
-        let began = caller.world.runtime.now();
-        let args =
-            (self.is_traced || !params.handles.is_empty()).then(|| wave::show_params(&self.function, &params, caller));
-        let result = self.deliver(system, caller, guest, params).await;
-        let shown = match &result {
-            Ok(message) if self.is_traced || !message.handles.is_empty() => {
+    /// Numbers the handles among the arguments. `None` if nobody would read them, or the result.
+    pub(super) fn begin(&self, caller: &Member, params: &Message) -> Option<Begun> {
+        self.numbers_handles.then(|| {
+            let is_read = self.is_traced || !params.handles.is_empty();
+            let args = is_read.then(|| wave::show_params(&self.function, params, caller));
+            Begun { at: caller.world.runtime.now(), args: args.filter(|_| self.is_traced) }
+        })
+    }
+
+    /// Numbers the handles in the result, and traces the call.
+    pub(super) fn end(&self, caller: &Member, Begun { at: began, args }: Begun, outcome: Outcome<'_>) {
+        let result = match outcome {
+            Outcome::Returned(message) if self.is_traced || !message.handles.is_empty() => {
                 Ok(wave::show_result(&self.function, message, caller))
             }
-            Ok(_) => Ok(String::new()),
-            Err(error) => Err(error.root_cause().to_string()),
+            Outcome::Returned(_) | Outcome::Cancelled => Ok(String::new()),
+            Outcome::Trapped(error) => Err(error.root_cause().to_string()),
         };
-        if let Some(args) = args.filter(|_| self.is_traced) {
+        if let Some(args) = args {
             let (service, function, provider) =
                 (self.service.as_str().into(), self.short_name.clone(), self.provider.clone());
-            caller.emit(EventKind::Call(Call { began, service, function, provider, args, result: shown }));
+            let is_cancelled = matches!(outcome, Outcome::Cancelled);
+            caller.emit(EventKind::Call(Call { began, service, function, provider, args, result, is_cancelled }));
         }
-        result
     }
 }
 
 /// The host function behind a routed import.
 pub(super) struct RouteCallee {
-    pub unit: usize,
     pub route: usize,
 }
 
 impl Callee for RouteCallee {
     fn call<'a>(&self, mut store: StoreContextMut<'a, Guest>, params: Raw) -> Reply<'a> {
-        let RouteCallee { unit, route } = *self;
+        let route = self.route;
         Box::pin(async move {
             let guest = store.data_mut();
             let links = guest.links()?;
             let (system, wiring, caller) = (links.system.clone(), links.wiring.clone(), guest.member.clone());
-            let params = Message::from_raw(params, guest, unit)?;
-            let gives_handles = params.handles.iter().any(|held| held.owned);
-            let result = wiring.routes[route].carry(&system, &caller, Some(guest), params).await?;
-            // A double drops what it is given.
-            if gives_handles {
-                Box::pin(units::destroy_dropped_in_sides(guest)).await?;
-            }
-            result.into_raw(guest, unit, &mut Loan::default())
+            let params = Message::from_raw(params, guest)?;
+            let result = wiring.routes[route].carry(&system, &caller, guest, params).await?;
+            result.into_raw(guest, &mut Loan::default())
         })
     }
 
     fn call_concurrently<'a>(&self, store: &'a Accessor<Guest>, params: Raw) -> Reply<'a> {
-        let RouteCallee { unit, route } = *self;
+        let route = self.route;
         Box::pin(async move {
-            let (system, wiring, caller, params) = store.with(|mut access| -> Result<_> {
+            let (system, wiring, life, caller, params) = store.with(|mut access| -> Result<_> {
                 let guest = access.get();
-                let links = guest.links()?;
-                Ok((
-                    links.system.clone(),
-                    links.wiring.clone(),
-                    guest.member.clone(),
-                    Message::from_raw(params, guest, unit)?,
-                ))
+                let Links { system, wiring, life, .. } = guest.links()?;
+                let (system, wiring, life) = (system.clone(), wiring.clone(), life.clone());
+                Ok((system, wiring, life, guest.member.clone(), Message::from_raw(params, guest)?))
             })?;
-            let result = wiring.routes[route].carry(&system, &caller, None, params).await?;
-            store.with(|mut access| result.into_raw(access.get(), unit, &mut Loan::default()))
+            let route = &wiring.routes[route];
+            let mut call = Cancellable { route, caller: &caller, life, begun: route.begin(&caller, &params) };
+            let result = route.deliver(&system, &caller, None, params).await;
+            call.end(Outcome::of(&result));
+            let result = result?;
+            store.with(|mut access| result.into_raw(access.get(), &mut Loan::default()))
         })
+    }
+}
+
+/// An async call under way. Wasmtime cancels one by dropping it.
+struct Cancellable<'a> {
+    route: &'a Route,
+    caller: &'a Member,
+    life: Weak<()>,
+    begun: Option<Begun>,
+}
+
+impl Cancellable<'_> {
+    fn end(&mut self, outcome: Outcome<'_>) {
+        if let Some(begun) = self.begun.take() {
+            self.route.end(self.caller, begun, outcome);
+        }
+    }
+}
+
+impl Drop for Cancellable<'_> {
+    fn drop(&mut self) {
+        if self.life.strong_count() > 0 {
+            self.end(Outcome::Cancelled);
+        }
     }
 }
 
@@ -221,14 +269,10 @@ impl Proxy {
             return Ok(());
         };
         drop(object);
-        let links = guest.links()?;
-        match home.shared {
-            _ if Arc::ptr_eq(&home, &links.home) => units::destroy_dropped_in_sides(guest).await,
-            Some(program) => {
-                links.system.shared[program].destroy_dropped(&links.system.clone(), &guest.member.clone()).await;
-                Ok(())
-            }
-            None => Ok(()),
+        if let Some(program) = home.shared {
+            let (system, member) = (guest.links()?.system.clone(), guest.member.clone());
+            system.shared[program].destroy_dropped(&system, &member).await;
         }
+        Ok(())
     }
 }

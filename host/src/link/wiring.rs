@@ -1,13 +1,12 @@
 //! Says where each call that goes by the host ends up.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use anyhow::Result;
 
-use super::abi;
 use super::embedded::{Embedded, Typed};
-use super::layout::Layout;
+use super::layout::{Layout, Path};
 use super::linked::{Export, Linkage, Linked};
 use super::route::{Destination, Route};
 use crate::diagnostic::Problem;
@@ -33,20 +32,6 @@ pub(crate) struct Wirings {
     pub instances: Vec<Option<Arc<Wiring>>>,
     /// `None` for one that runs in another process.
     pub shared: Vec<Option<Arc<Wiring>>>,
-}
-
-/// Finds what [`wire`] would refuse, without compiling.
-pub(crate) fn check(plan: &Plan, script: &Script) -> Result<(), Vec<Problem>> {
-    let mut seen = HashSet::new();
-    let problems = plan.programs().filter_map(|program| {
-        let taps = script.taps(program);
-        // Only the async ABI can stand in a layout's way.
-        let is_at_risk = program.nodes.iter().any(|node| node.component.is_concurrent);
-        (is_at_risk && seen.insert((program.nodes.as_ptr(), taps.entries.clone())))
-            .then(|| Layout::new(plan, program, &taps, &[]).err())?
-    });
-    let problems: Vec<Problem> = problems.collect();
-    if problems.is_empty() { Ok(()) } else { Err(problems) }
 }
 
 /// Links the programs that `runs` picks.
@@ -98,13 +83,14 @@ impl Wiring {
                 }
                 let is_typed =
                     Embedded::typed(embedded, edge.target).inspect(|found| typed.push((*found).clone())).is_some();
-                for (route, function) in linked.layout.routed(index, position) {
+                for (_, function) in linked.layout.functions(index, position).filter(|(path, _)| *path != Path::Direct)
+                {
                     // The layout may have come from an equal file, and the script knows functions by address.
                     let function = &import.functions[&function.name];
                     let destination = match denial::is_outside_view(edge, &import.name, function) {
                         true => Destination::Deny,
-                        false if is_typed => Destination::Host(linked.reflection(route, abi::result_width(function))),
-                        false => destination(plan, &linked, shared, edge, route, function)
+                        false if is_typed => Destination::Host,
+                        false => destination(plan, shared, edge, function)
                             .map_err(|error| Problem::new(format!("{error:#}")).at(edge.span, "bound here"))?,
                     };
                     routes.push(Route {
@@ -152,24 +138,15 @@ fn callbacks(program: &Program, linked: &Linked) -> Vec<Option<[Export; 2]>> {
     callbacks
 }
 
-fn destination(
-    plan: &Plan,
-    linked: &Linked,
-    shared: &[Option<Arc<Wiring>>],
-    edge: &Edge,
-    route: usize,
-    function: &Function,
-) -> Result<Destination> {
+fn destination(plan: &Plan, shared: &[Option<Arc<Wiring>>], edge: &Edge, function: &Function) -> Result<Destination> {
     Ok(match edge.target {
-        Target::Node { node, export } => {
-            Destination::Node { node, export: linked.export(node, export, &function.name)? }
-        }
+        Target::Node { node, .. } => Destination::Node(node),
         Target::Shared { program, export } => {
             let main = plan.shared[program].nodes.len() - 1;
             let Some(wiring) = &shared[program] else { return Ok(Destination::Remote { program }) };
             Destination::Shared { program, export: wiring.linked.export(main, export, &function.name)? }
         }
-        Target::Host { .. } => Destination::Host(linked.reflection(route, abi::result_width(function))),
+        Target::Host { .. } => Destination::Host,
         Target::Closure(index) => Destination::Closure(index),
         Target::Null => Destination::Null,
         Target::Deny | Target::Types | Target::Missing => Destination::Deny,

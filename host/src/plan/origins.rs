@@ -31,7 +31,7 @@ impl Origin {
         Origin::new(Definer::Host, resource)
     }
 
-    fn new(definer: Definer, resource: &ResourceName) -> Origin {
+    pub fn new(definer: Definer, resource: &ResourceName) -> Origin {
         Origin { definer, interface: resource.interface.canonical().clone(), name: resource.name.clone() }
     }
 

@@ -32,17 +32,8 @@ impl Guest {
         Guest { table, member, providers, locals: Vec::new(), pace: Pace::default(), links: None, meter }
     }
 
-    /// Holds a side store's place while this guest is not lent to it.
-    pub(crate) fn stand_in(&self) -> Guest {
-        Guest::new(self.member.clone(), self.providers.clone())
-    }
-
     pub(crate) fn links(&self) -> Result<&Links> {
         self.links.as_ref().ok_or_else(not_running)
-    }
-
-    pub(crate) fn links_mut(&mut self) -> Result<&mut Links> {
-        self.links.as_mut().ok_or_else(not_running)
     }
 
     /// The name of the instance.

@@ -96,7 +96,7 @@ async fn serve(system: &Arc<System>, seat: &Arc<Seat>, export: usize) -> Result<
     let (system, seat) = (system.clone(), seat.clone());
     let instantiate = move || {
         let (system, seat) = (system.clone(), seat.clone());
-        async move { system.instantiate(&seat).await.map(|live| (live.store, live.instance)) }.boxed()
+        async move { system.instantiate(&seat).await.map(Live::into_parts) }.boxed()
     };
     http::serve(member, export, Arc::new(instantiate)).map_err(wasmtime::Error::from_anyhow)?.await;
     Ok(0)

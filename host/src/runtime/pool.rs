@@ -59,7 +59,7 @@ impl Pool {
     }
 }
 
-/// Each node may get a store of its own, with a heap for GC objects and code that envhost generates. A mirror takes one more.
+/// Each node may get two relays, with a memory each. The store's heap for GC objects takes one more slot.
 fn slots_of(program: &Program) -> Option<u32> {
     if program.settings.limits.get(Limit::Tables) > TABLE_ELEMENTS {
         return None;

@@ -78,7 +78,7 @@ impl Workshop {
         problems.extend(bus.and_then(|bus| Address::parse(bus).err()));
         let checked = plan::plan(&description, &self.catalog, components, purpose).and_then(|plan| {
             if !description.incomplete {
-                wiring::check(&plan, &Script::compile(&plan, false)?)?;
+                Script::compile(&plan, false)?;
             }
             Ok(plan)
         });
@@ -115,7 +115,7 @@ impl Workshop {
         // A machine may lack the addresses for a pool.
         let linkage = (self.linkage(EngineKind { pool, ..kind }).or_else(|_| self.linkage(kind)))
             .map_err(|error| report(vec![Problem::new(format!("cannot start the engine: {error:#}"))]))?;
-        let script = Script::compile(plan, mode.traced).map_err(report)?;
+        let script = Script::compile(plan, mode.traced).map_err(report)?.in_simulation(mode.simulated);
         let wirings =
             wiring::wire(plan, &script, &linkage, &mode.embedded, runs).map_err(|problem| report(vec![problem]))?;
         Ok(Arc::new(Prepared { plan: plan.clone(), wirings, mode, engine: linkage.compiler.engine.clone(), split }))

@@ -92,6 +92,8 @@ pub(crate) struct Call {
     pub args: String,
     /// WAVE, empty for no result, or the trap's message.
     pub result: Result<String, String>,
+    /// Its caller gave it up, so its result is empty.
+    pub is_cancelled: bool,
 }
 
 /// Something that the event's instance sends on the virtual network.

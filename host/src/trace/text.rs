@@ -50,10 +50,11 @@ impl fmt::Display for EventKind {
             EventKind::Log { level, context, message } => {
                 write!(f, "log: {}", short(&log_line(level, context, message)))
             }
-            EventKind::Call(Call { service, function, args, result, .. }) => {
+            EventKind::Call(Call { service, function, args, result, is_cancelled, .. }) => {
                 let service = service.split('@').next().unwrap_or_default();
                 write!(f, "calls {service}#{function}{}", short(args))?;
                 match result {
+                    _ if *is_cancelled => write!(f, " and cancels it"),
                     Ok(result) if result.is_empty() => Ok(()),
                     Ok(result) => write!(f, " -> {}", short(result)),
                     Err(trap) => write!(f, " traps: {}", short(trap)),

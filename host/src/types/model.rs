@@ -60,6 +60,17 @@ impl Type {
         found
     }
 
+    /// Every resource that it mentions, some more than once.
+    pub fn resources(&self) -> Vec<&Arc<ResourceName>> {
+        let mut resources = Vec::new();
+        self.walk(&mut |ty| {
+            if let Type::Own(resource) | Type::Borrow(resource) = ty {
+                resources.push(resource);
+            }
+        });
+        resources
+    }
+
     /// Whether the component model wants a name for it wherever an import or an export uses it.
     pub fn is_nominal(&self) -> bool {
         matches!(self, Type::Record(_) | Type::Variant(_) | Type::Enum(_) | Type::Flags(_))
@@ -97,6 +108,15 @@ pub(crate) enum Definition {
     Resource(Arc<ResourceName>),
 }
 
+impl Definition {
+    pub fn resources(&self) -> Vec<&Arc<ResourceName>> {
+        match self {
+            Definition::Value(ty) => ty.resources(),
+            Definition::Resource(resource) => vec![resource],
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Function {
     /// As in the binary: `open`, `[method]bucket.get`, `[constructor]bucket`.
@@ -125,15 +145,7 @@ impl Function {
     }
 
     pub fn resources(&self) -> Vec<&Arc<ResourceName>> {
-        let mut resources = Vec::new();
-        for ty in self.types() {
-            ty.walk(&mut |ty| {
-                if let Type::Own(resource) | Type::Borrow(resource) = ty {
-                    resources.push(resource);
-                }
-            });
-        }
-        resources
+        self.types().flat_map(Type::resources).collect()
     }
 
     /// Streams and futures belong to one store, so the host cannot carry them.
@@ -186,18 +198,8 @@ impl Interface {
 
     /// Every resource that it mentions, some more than once.
     pub fn resources(&self) -> Vec<&Arc<ResourceName>> {
-        let mut resources: Vec<_> = self.functions.values().flat_map(|function| function.resources()).collect();
-        for definition in self.types.values() {
-            match definition {
-                Definition::Resource(resource) => resources.push(resource),
-                Definition::Value(ty) => ty.walk(&mut |ty| {
-                    if let Type::Own(resource) | Type::Borrow(resource) = ty {
-                        resources.push(resource);
-                    }
-                }),
-            }
-        }
-        resources
+        let of_functions = self.functions.values().flat_map(|function| function.resources());
+        of_functions.chain(self.types.values().flat_map(Definition::resources)).collect()
     }
 
     pub fn resource(&self, name: &str) -> Option<&Arc<ResourceName>> {

@@ -12,8 +12,10 @@ use parking_lot::Mutex;
 pub(crate) use parse::{Mistake, Value, parse, parse_params};
 pub(crate) use show::{show_params, show_result};
 
+use crate::link::relay::Opaque;
 use crate::runtime::table::Object;
 use crate::runtime::world::Member;
+use crate::types::Type;
 
 /// Numbers the handles of one instance from 1, for each resource in the order that they are first seen.
 #[derive(Default)]
@@ -21,6 +23,19 @@ struct Numbers {
     /// The weak reference keeps a freed address from being used again.
     by_address: HashMap<usize, (Weak<dyn Any + Send + Sync>, u64)>,
     counts: HashMap<Arc<str>, u64>,
+}
+
+/// What stands for any stream, or for any future.
+pub(crate) fn channel_name(ty: &Type) -> &'static str {
+    if matches!(ty, Type::Stream(_)) { "stream" } else { "future" }
+}
+
+/// `bucket#3`, or only `bucket` if the host cannot tell this handle from others.
+pub(crate) fn name(member: &Member, resource: &Arc<str>, object: &Object) -> String {
+    match object.is::<Opaque>() {
+        true => resource.to_string(),
+        false => format!("{resource}#{}", number(member, resource, object, None)),
+    }
 }
 
 /// The number of `object`. If it has none, it gets `wanted`, or else the next.

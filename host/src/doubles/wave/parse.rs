@@ -10,7 +10,8 @@ use wasm_wave::untyped::UntypedValue;
 
 use crate::diagnostic::nearest;
 use crate::doubles::null;
-use crate::link::message::{Held, Message};
+use crate::link::message::{Contents, Held, Message};
+use crate::link::relay::Opaque;
 use crate::link::route::Route;
 use crate::runtime::world::Member;
 use crate::types::print::Printer;
@@ -22,8 +23,15 @@ const DEEPEST: usize = 100;
 #[derive(Clone, Default)]
 pub(crate) struct Value {
     message: Message,
-    /// Each handle's resource, and its number if the text gives one.
-    handles: Vec<(Arc<ResourceName>, Option<u64>)>,
+    handles: Vec<Described>,
+}
+
+#[derive(Clone)]
+enum Described {
+    /// With its number, if the text gives one.
+    Handle(Arc<ResourceName>, Option<u64>),
+    /// What a stream or a future holds. Among arguments it is any stream or future, and holds nothing.
+    Contents(Vec<Value>),
 }
 
 /// What is wrong, and where in the text.
@@ -44,23 +52,34 @@ impl Value {
     /// The value as a call's result, with a new inert handle for each that it has.
     pub fn answer(&self, route: &Route, caller: Option<&Member>) -> wasmtime::Result<Message> {
         let mut message = self.message.clone();
-        for (resource, number) in &self.handles {
-            let object = null::inert(resource, route)?;
-            caller.map(|caller| super::number(caller, &resource.name, &object, *number));
-            message.handles.push(Held { object, owned: true });
+        for described in &self.handles {
+            message.handles.push(match described {
+                Described::Handle(resource, number) => {
+                    let object = null::inert(resource, route)?;
+                    caller.map(|caller| super::number(caller, &resource.name, &object, *number));
+                    Held { object, owned: true }
+                }
+                Described::Contents(values) => {
+                    let values = values.iter().map(|value| value.answer(route, caller));
+                    Contents(values.collect::<wasmtime::Result<_>>()?).into()
+                }
+            });
         }
         Ok(message)
     }
 
-    /// `None` if it has a handle, which text cannot conjure up.
+    /// Its bytes alone, since text cannot conjure up a handle.
     #[cfg(test)]
-    pub fn into_message(self) -> Option<Message> {
-        self.handles.is_empty().then_some(self.message)
+    pub fn into_message(self) -> Message {
+        self.message
     }
 
     pub fn matches(&self, message: &Message, caller: &Member) -> bool {
-        let is_it = |((resource, number), held): (&(Arc<ResourceName>, Option<u64>), &Held)| {
-            number.is_none_or(|number| number == super::number(caller, &resource.name, &held.object, None))
+        let is_it = |(described, held): (&Described, &Held)| match described {
+            Described::Handle(resource, Some(number)) => {
+                !held.object.is::<Opaque>() && *number == super::number(caller, &resource.name, &held.object, None)
+            }
+            Described::Handle(_, None) | Described::Contents(_) => true,
         };
         self.message.bytes == message.bytes && self.handles.iter().zip(&message.handles).all(is_it)
     }
@@ -84,7 +103,7 @@ fn syntax(text: &str) -> Result<UntypedValue<'_>, Mistake> {
 }
 
 pub(crate) fn parse(text: &str, ty: &Type) -> Result<Value, Mistake> {
-    let mut reader = Reader { text, value: Value::default() };
+    let mut reader = Reader { text, value: Value::default(), is_pattern: false };
     reader.read(syntax(text)?.node(), ty)?;
     Ok(reader.value)
 }
@@ -97,13 +116,13 @@ pub(crate) fn parse_params(text: &str, function: &Function) -> Result<Value, Mis
         Some(node) if node.ty() == NodeType::Tuple => node.as_tuple()?.collect(),
         node => node.into_iter().collect(),
     };
-    let mut reader = Reader { text, value: Value::default() };
+    let mut reader = Reader { text, value: Value::default(), is_pattern: true };
     let mut types = function.params.iter().map(|(_, ty)| ty);
     if function.is_method()
         && nodes.len() + 1 == types.len()
         && let Some(Type::Borrow(resource)) = types.next()
     {
-        reader.value.handles.push((resource.clone(), None));
+        reader.value.handles.push(Described::Handle(resource.clone(), None));
     }
     if nodes.len() != types.len() {
         let wanted = function.params.len() - usize::from(function.is_method());
@@ -119,6 +138,8 @@ pub(crate) fn parse_params(text: &str, function: &Function) -> Result<Value, Mis
 struct Reader<'a> {
     text: &'a str,
     value: Value,
+    /// It reads arguments to match, and not a result to make.
+    is_pattern: bool,
 }
 
 fn expected(node: &Node, ty: &Type) -> Mistake {
@@ -229,14 +250,38 @@ impl Reader<'_> {
                 Err(_) => return Err(expected(node, ty)),
             },
             Type::Own(resource) | Type::Borrow(resource) => self.handle(node, resource)?,
-            Type::Future(_) | Type::Stream(_) => {
-                return Err(Mistake {
-                    at: node.span(),
-                    reason: "a stream or a future cannot be written down".to_owned(),
-                });
+            Type::Future(payload) | Type::Stream(payload) => {
+                let contents = self.contents(node, ty, payload.as_deref())?;
+                self.value.handles.push(Described::Contents(contents));
             }
         }
         Ok(())
+    }
+
+    /// A stream is written as a list of its items, and a future as its value. With no type, that is the word `unit`.
+    fn contents(&self, node: &Node, ty: &Type, payload: Option<&Type>) -> Result<Vec<Value>, Mistake> {
+        let mistake = |reason| Mistake { at: node.span(), reason };
+        let unit = Type::Enum(["unit".to_owned()].into());
+        let item = |node| {
+            let mut reader = Reader { text: self.text, value: Value::default(), is_pattern: false };
+            reader.read(node, payload.unwrap_or(&unit)).map(|()| reader.value)
+        };
+        let (name, text) = (super::channel_name(ty), node.as_str(self.text));
+        match (ty, text) {
+            (_, Ok(text)) if self.is_pattern && text == name => Ok(Vec::new()),
+            _ if self.is_pattern => Err(mistake(format!("expected \"{name}\", which matches any {name}"))),
+            (Type::Future(_), _) => Ok(vec![item(node)?]),
+            (_, Ok(text)) if payload == Some(&Type::U8) => {
+                let byte =
+                    |byte| Value { message: Message { bytes: vec![byte], handles: Vec::new() }, handles: Vec::new() };
+                Ok(text.bytes().map(byte).collect())
+            }
+            _ => node
+                .as_list()
+                .map_err(|_| mistake("expected a list of the stream's items".to_owned()))?
+                .map(item)
+                .collect(),
+        }
     }
 
     fn record(&mut self, node: &Node, ty: &Type, fields: &[(String, Type)]) -> Result<(), Mistake> {
@@ -262,9 +307,8 @@ impl Reader<'_> {
             None => None,
         };
         let reason = || format!("expected a handle: \"{0}#1\" for the first, or \"{0}\" for any", resource.name);
-        self.value
-            .handles
-            .push((resource.clone(), number.ok_or_else(|| Mistake { at: node.span(), reason: reason() })?));
+        let number = number.ok_or_else(|| Mistake { at: node.span(), reason: reason() })?;
+        self.value.handles.push(Described::Handle(resource.clone(), number));
         Ok(())
     }
 }

@@ -141,14 +141,12 @@ impl Writer<'_> {
             },
             Type::Own(resource) | Type::Borrow(resource) => {
                 let held = self.handles.next().ok_or_else(|| format_err!("a handle is missing"))?;
-                write!(
-                    self.text,
-                    "\"{}#{}\"",
-                    resource.name,
-                    super::number(self.caller, &resource.name, &held.object, None)
-                )?;
+                write!(self.text, "\"{}\"", super::name(self.caller, &resource.name, &held.object))?;
             }
-            Type::Future(_) | Type::Stream(_) => self.text += "…",
+            Type::Future(_) | Type::Stream(_) => {
+                self.handles.next();
+                write!(self.text, "\"{}\"", super::channel_name(ty))?;
+            }
         }
         Ok(())
     }

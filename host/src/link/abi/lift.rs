@@ -3,7 +3,7 @@
 use wasmtime::component::__internal::wasmtime_environ::component::TypeResourceTableIndex;
 use wasmtime::component::__internal::{ComponentTypes, InterfaceType, LiftContext};
 use wasmtime::component::{Lift, ResourceAny};
-use wasmtime::{Result, ValRaw, ensure};
+use wasmtime::{Result, ValRaw, bail, ensure};
 
 use super::{Layout, Raw, RawHandle, flat_count, out_of_bounds};
 
@@ -91,6 +91,7 @@ impl<'cx> Lifter<'_, 'cx> {
             }
             Layout::Flags { count } => self.word(value & u32::MAX.unbounded_shr(32u32.saturating_sub(count as u32))),
             Layout::Handle { table, owned } => self.handle(ty, table, owned, value)?,
+            Layout::Channel => bail!("a stream or a future cannot leave its store"),
             _ => self.raw.bytes.push(u8::from(value != 0)),
         }
         Ok(())

@@ -3,10 +3,10 @@
 use std::mem::MaybeUninit;
 
 use wasmtime::component::__internal::{ComponentTypes, InterfaceType, LowerContext};
-use wasmtime::component::Lower;
+use wasmtime::component::{FutureReader, Lift, Lower, StreamReader};
 use wasmtime::{Result, ValRaw, bail, format_err};
 
-use super::{Layout, Raw, RawHandle, flat_count, out_of_bounds};
+use super::{Flat, Layout, Raw, RawHandle, flat_count, out_of_bounds};
 use crate::link::message::Reader;
 
 /// If `ty` takes too many core values, this stores it, and passes its address.
@@ -107,6 +107,7 @@ impl<'a, 'cx, T> Lowerer<'a, 'cx, T> {
                     RawHandle::Defined(resource) => {
                         lowered(ValRaw::u32(0), |target| resource.linear_lower_to_flat(self.cx, ty, target))?.get_u32()
                     }
+                    RawHandle::Contents(_) => bail!("a stream or a future stands where a handle should"),
                     // The component would take our index for one of its own pointers.
                     _ if is_defined_here => bail!("a handle was passed to a provider that did not make it"),
                     RawHandle::Own(rep) | RawHandle::Borrow(rep) if owned => {
@@ -115,8 +116,43 @@ impl<'a, 'cx, T> Lowerer<'a, 'cx, T> {
                     RawHandle::Own(rep) | RawHandle::Borrow(rep) => self.cx.guest_resource_lower_borrow(table, *rep)?,
                 })
             }
+            Layout::Channel => self.channel(ty)?.into(),
             _ => self.bytes.word()?.into(),
         })
+    }
+
+    /// Makes a stream that ends after its items, or a future that is ready.
+    fn channel(&mut self, ty: InterfaceType) -> Result<u32> {
+        let Some(RawHandle::Contents(values)) = self.handles.next() else {
+            bail!("a value lacks a stream or a future")
+        };
+        let payload = match ty {
+            InterfaceType::Stream(table) => self.types[self.types[table].ty].payload,
+            InterfaceType::Future(table) => self.types[self.types[table].ty].payload,
+            _ => None,
+        };
+        match payload {
+            None => self.channel_of(ty, vec![(); values.len()]),
+            // A host service that is handed the stream takes only items of its own Rust type.
+            Some(InterfaceType::U8) => self.channel_of(ty, values.iter().flat_map(|it| &it.bytes).copied().collect()),
+            Some(_) => self.channel_of(ty, values.iter().cloned().map(Flat::<0>).collect()),
+        }
+    }
+
+    fn channel_of<V: Lower + Lift + Unpin + Send + Sync + 'static>(
+        &mut self,
+        ty: InterfaceType,
+        mut values: Vec<V>,
+    ) -> Result<u32> {
+        let cx = &mut *self.cx;
+        let index = lowered(ValRaw::u32(0), |target| match ty {
+            InterfaceType::Stream(_) => StreamReader::new(&mut cx.store, values)?.linear_lower_to_flat(cx, ty, target),
+            _ => {
+                let value = values.pop().ok_or_else(|| format_err!("a future lacks its value"));
+                FutureReader::new(&mut cx.store, std::future::ready(value))?.linear_lower_to_flat(cx, ty, target)
+            }
+        });
+        Ok(index?.get_u32())
     }
 
     fn string(&mut self) -> Result<[u32; 2]> {

@@ -9,7 +9,8 @@
 //!
 //! The bytes of a [`Raw`] are little-endian and have no padding. A `bool` is one
 //! byte. A `char`, a set of flags, the case of a variant and the length of a list
-//! or string are each a `u32`. A handle takes no bytes: it is next in `handles`.
+//! or string are each a `u32`. A handle, a stream or a future takes no bytes: it is
+//! next in `handles`.
 #![allow(unsafe_code)]
 
 mod lift;
@@ -33,19 +34,21 @@ use crate::types::Function;
 const MOST_FLAT: usize = 16;
 
 /// The parameters or the result of one call, with handles as one store knows them.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Raw {
     pub bytes: Vec<u8>,
     pub handles: Vec<RawHandle>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(crate) enum RawHandle {
     /// To an object in the guest's table.
     Own(u32),
     Borrow(u32),
     /// To a resource that a component of this store defines.
     Defined(ResourceAny),
+    /// Of a stream or a future that is yet to be made.
+    Contents(Box<[Raw]>),
 }
 
 /// A [`Raw`] that wasmtime passes as `N` core values, or through memory if its type takes more.
@@ -92,6 +95,20 @@ unsafe impl<const N: usize> Lower for Flat<N> {
 
     fn linear_lower_to_memory<T>(&self, cx: &mut LowerContext<'_, T>, ty: InterfaceType, address: usize) -> Result<()> {
         lower::to_memory(cx, ty, &self.0, address)
+    }
+
+    /// For the items of a stream, which wasmtime would space by our size of zero.
+    fn linear_store_list_to_memory<T>(
+        cx: &mut LowerContext<'_, T>,
+        ty: InterfaceType,
+        address: usize,
+        items: &[Self],
+    ) -> Result<()> {
+        let size = cx.types.canonical_abi(&ty).size32 as usize;
+        items
+            .iter()
+            .enumerate()
+            .try_for_each(|(index, item)| item.linear_lower_to_memory(cx, ty, address + index * size))
     }
 }
 
@@ -196,6 +213,8 @@ enum Layout<'a> {
         table: wasmtime::component::__internal::wasmtime_environ::component::TypeResourceTableIndex,
         owned: bool,
     },
+    /// A stream or a future.
+    Channel,
 }
 
 /// A variant, an enum, an option or a result.
@@ -233,8 +252,9 @@ impl<'a> Layout<'a> {
             T::Flags(flags) => Layout::Flags { count: types[flags].names.len() },
             T::Own(table) => Layout::Handle { table, owned: true },
             T::Borrow(table) => Layout::Handle { table, owned: false },
-            T::Future(_) | T::Stream(_) | T::ErrorContext(_) | T::Map(_) | T::FixedLengthList(_) => {
-                wasmtime::bail!("a stream or a future cannot pass through a double or to another store")
+            T::Future(_) | T::Stream(_) => Layout::Channel,
+            T::ErrorContext(_) | T::Map(_) | T::FixedLengthList(_) => {
+                wasmtime::bail!("an experimental type cannot pass through a double or to another store")
             }
         })
     }

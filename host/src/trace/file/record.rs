@@ -60,6 +60,8 @@ pub(super) enum What<'a> {
         result: Option<Text<'a>>,
         #[serde(skip_serializing_if = "Option::is_none")]
         trap: Option<Text<'a>>,
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        cancelled: bool,
     },
     Packet {
         what: Text<'a>,
@@ -163,6 +165,7 @@ impl<'a> What<'a> {
                 args: cut(&call.args, LONGEST_VALUE),
                 result: call.result.as_ref().ok().map(|result| cut(result, LONGEST_VALUE)),
                 trap: call.result.as_ref().err().map(|trap| short(trap)),
+                cancelled: call.is_cancelled,
             },
             EventKind::Packet(packet) => {
                 let (text, hex) = text_or_hex(&packet.start);

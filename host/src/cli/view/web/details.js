@@ -37,6 +37,7 @@ function fieldsOf(item) {
         ["result", line.result],
         ["as text", spellBytes(values) === values ? undefined : spellBytes(values)],
         ["trap", line.trap],
+        ["cancelled", line.cancelled ? "by its caller" : undefined],
         ["took", lapse(line.at - line.began)],
       ];
     }

@@ -54,6 +54,7 @@ export type Line = { at: number; instance?: string } & (
       args: string;
       result?: string;
       trap?: string;
+      cancelled?: boolean;
     }
   | ({ event: "packet"; what: string; from: string; to: string; receiver: string; arrives: number | null } & Payload)
   | ({ event: "request"; method: string; url: string; headers: [string, string][] } & Payload)

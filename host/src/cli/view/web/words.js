@@ -89,7 +89,8 @@ export function account({ line }) {
     case "log":
       return `${line.level.toUpperCase()} ${line.context ? `${line.context}: ` : ""}${line.message}`;
     case "call": {
-      const result = line.trap === undefined ? line.result && ` → ${line.result}` : ` traps: ${line.trap}`;
+      const returned = line.cancelled ? " is cancelled" : line.result && ` → ${line.result}`;
+      const result = line.trap === undefined ? returned : ` traps: ${line.trap}`;
       return spellBytes(`${line.service.replace(/^.*\/|@.*$/g, "")}#${line.function}${line.args}${result ?? ""}`);
     }
     case "packet":

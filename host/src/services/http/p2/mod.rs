@@ -15,6 +15,7 @@ use super::client::{Client, Reply};
 use super::fields::Fields;
 use super::message::{Request, RequestOptions, Response};
 use super::server::Responder;
+use crate::link::relay::fail_open_calls;
 use crate::runtime::guest::Guest;
 use crate::services::Link;
 use crate::services::io::{Failure, Pollable};
@@ -70,7 +71,8 @@ pub(super) async fn call(mut store: Store<Guest>, handle: Func, request: Request
     let outparam = Arc::new(Outparam(Mutex::new(Some(responder))));
     let table = &mut store.data_mut().table;
     let arguments = (table.push(request)?, table.push_shared(outparam.clone())?);
-    handle.typed::<_, ()>(&store)?.call_async(&mut store, arguments).await?;
+    let called = handle.typed::<_, ()>(&store)?.call_async(&mut store, arguments).await;
+    called.inspect_err(|error| fail_open_calls(store.data_mut(), error))?;
     drop(store);
     // A shared component that was given it may still answer.
     let is_unanswered = Arc::into_inner(outparam).is_some_and(|outparam| outparam.0.lock().is_some());

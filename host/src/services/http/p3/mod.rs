@@ -15,6 +15,7 @@ use self::wasi::http::{client, handler};
 use super::client::Client;
 use super::message::{Request, Response};
 use super::server::Responder;
+use crate::link::relay::fail_open_calls;
 use crate::runtime::guest::Guest;
 use crate::services::Link;
 use crate::services::io::Void;
@@ -71,7 +72,7 @@ pub(super) async fn call(mut store: Store<Guest>, handle: Func, request: Request
         poll_fn(|cx| store.poll_no_interesting_tasks(cx)).await;
         Ok(())
     });
-    run.await?
+    run.await.flatten().inspect_err(|error| fail_open_calls(store.data_mut(), error))
 }
 
 impl types::Host for Guest {}
