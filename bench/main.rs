@@ -7,19 +7,21 @@ mod measure;
 mod services;
 mod simulation;
 mod starts;
+mod viewer;
 
 use measure::Bench;
 
 type Group = fn(&Bench);
 
 fn main() {
-    let groups: [(&str, Group); 11] = [
+    let groups: [(&str, Group); 12] = [
         ("bounce", simulation::bounce),
         ("sleep", simulation::sleep),
         ("seeds", simulation::seeds),
         ("calls", calls::local),
         ("bus", calls::remote),
         ("trace", calls::traced),
+        ("viewer", viewer::large_page),
         ("starts", starts::warm),
         ("instances", starts::live_instances),
         ("tests", starts::many_tests),

@@ -1,6 +1,7 @@
 //! Traces, their page, backtraces, debuggers, `--watch` and OpenTelemetry.
 
 mod browser;
+mod chromium;
 mod debugging;
 mod file;
 mod page;

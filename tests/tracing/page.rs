@@ -72,7 +72,7 @@ fn the_page_opens_at_the_failure_and_answers_to_keys_and_clicks() {
 
     let paper = "getComputedStyle(document.body).backgroundColor";
     assert_eq!(page.eval(paper), "rgb(255, 255, 255)");
-    page.send(
+    page.browser.send(
         "Emulation.setEmulatedMedia",
         json!({ "features": [{ "name": "prefers-color-scheme", "value": "dark" }] }),
     );
