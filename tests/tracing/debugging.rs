@@ -1,4 +1,4 @@
-//! Backtraces, and GDB.
+//! Backtraces, GDB and LLDB.
 
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -62,6 +62,16 @@ component = "debug-steps.wasm"
 args = ["nap", "nap", "square 3", "clock"]
 "#;
 
+const THREADS: [&str; 3] = ["worker-1", "worker-2", "an-inst~ng-name"];
+
+/// All that the debugger and envhost print.
+fn run_under(debugger: &mut Command, sandbox: &Sandbox, options: &[&str]) -> String {
+    debugger.args([env!("CARGO_BIN_EXE_envhost"), "run", "--debug"]).args(options);
+    debugger.env("ENVHOST_CACHE_DIR", Path::new(env!("CARGO_TARGET_TMPDIR")).join("debug-info/cache"));
+    let output = debugger.current_dir(sandbox.root()).stdin(Stdio::null()).output().expect("the debugger is installed");
+    String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned()
+}
+
 /// Stops three times at the marked line, runs `command` at the first stop, and returns all that was printed.
 fn debug(sandbox: &Sandbox, options: &[&str], command: &str) -> String {
     let stop = format!("break debugging/src/{}", place_of("BREAK HERE"));
@@ -70,11 +80,8 @@ fn debug(sandbox: &Sandbox, options: &[&str], command: &str) -> String {
     let mut gdb = Command::new("gdb");
     gdb.args(["-nx", "-batch", "-iex", "set debuginfod enabled off"])
         .args(script.iter().flat_map(|line| ["-ex", line]));
-    gdb.args(["--args", env!("CARGO_BIN_EXE_envhost"), "run", "--debug"]).args(options);
-    gdb.env("ENVHOST_CACHE_DIR", Path::new(env!("CARGO_TARGET_TMPDIR")).join("debug-info/cache"));
-    let output = gdb.current_dir(sandbox.root()).stdin(Stdio::null()).output().expect("gdb is installed");
-    let printed = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
-    for name in ["worker-1", "worker-2", "an-inst~ng-name"] {
+    let printed = run_under(gdb.arg("--args"), sandbox, options);
+    for name in THREADS {
         let is_its_stop = |line: &&str| line.contains(&format!("\"{name}\" hit Breakpoint 1"));
         let stop = printed.lines().find(is_its_stop).unwrap_or_else(|| panic!("no stop in {name}:\n{printed}"));
         assert!(stop.contains("square") && stop.ends_with(&place_of("BREAK HERE")), "{printed}");
@@ -86,6 +93,22 @@ fn debug(sandbox: &Sandbox, options: &[&str], command: &str) -> String {
 #[test]
 fn gdb_stops_at_a_source_line_and_names_the_instance() {
     debug(&with_debug_info(SQUARES), &[], "info args");
+}
+
+#[test]
+fn lldb_stops_at_a_source_line_and_shows_the_instance_and_its_variables() {
+    let place = place_of("BREAK HERE");
+    let script = [&format!("b debugging/src/{place}"), "run", "continue", "continue", "continue"];
+    let mut lldb = Command::new("lldb-19");
+    lldb.args(["--no-lldbinit", "--batch", "-O", "settings set symbols.enable-external-lookup false"]);
+    lldb.args(script.iter().flat_map(|line| ["-o", line]));
+    let printed = run_under(lldb.arg("--"), &with_debug_info(SQUARES), &["--seed", "5"]);
+    for (name, number) in THREADS.into_iter().zip(1..) {
+        let stop = format!("name = '{name}', stop reason = breakpoint");
+        let frame = printed.lines().skip_while(|line| !line.contains(&stop)).nth(1).unwrap_or_default();
+        assert!(frame.contains(&format!("(number={number}) at {place}")), "no stop in {name}:\n{printed}");
+    }
+    assert!(printed.contains("exited with status = 0"), "{printed}");
 }
 
 #[test]
