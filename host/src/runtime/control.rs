@@ -94,7 +94,7 @@ impl Gate {
             let was_paused = self.is_paused();
             let _named = self.label.as_deref().map(ThreadName::set);
             if !was_paused && let Poll::Ready(value) = future.poll_unpin(cx) {
-                return Poll::Ready(Some(value));
+                return Poll::Ready((!has_crashed()).then_some(value));
             }
             // Most calls to a shared component never get this far, so they do not pay for the waker.
             self.waker.register(cx.waker());
@@ -112,5 +112,19 @@ impl Gate {
             if self.outages.load(SeqCst) == 0 { Poll::Ready(!self.is_gone.swap(false, SeqCst)) } else { Poll::Pending }
         })
         .await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::pin::pin;
+
+    use super::*;
+
+    #[test]
+    fn what_ends_while_it_is_crashed_has_crashed() {
+        let gate = Gate::default();
+        assert_eq!(gate.run(pin!(async { 7 })).now_or_never(), Some(Some(7)));
+        assert_eq!(gate.run(pin!(async { drop(gate.crash(true)) })).now_or_never(), Some(None));
     }
 }

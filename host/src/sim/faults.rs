@@ -53,6 +53,8 @@ async fn begin<'a>(system: &'a System, fault: &Fault) -> Vec<Box<dyn Send + 'a>>
         FaultKind::Crash(name) => {
             let mut holds: Vec<Box<dyn Send>> = Vec::new();
             for seat in seats(name) {
+                // A guest on another thread would otherwise see its connections break, and fail by itself.
+                let _stopped = (!system.world.runtime.is_simulated()).then(|| seat.gate.crash(true));
                 network.crash(&seat.member.name);
                 holds.push(match seat.is_shared {
                     true => Box::new(system.shared[seat.index].crash(fault.lasts.is_some()).await),
