@@ -27,13 +27,11 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     Run(run::Run),
-    #[command(flatten)]
-    Test(test::Command),
+    Test(test::Test),
     Check(check::Check),
     #[command(flatten)]
     Explain(explain::Command),
-    #[command(flatten)]
-    View(view::Command),
+    View(view::View),
     #[command(flatten)]
     Project(project::Command),
 }

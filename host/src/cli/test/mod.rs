@@ -28,11 +28,6 @@ use crate::diagnostic::Problems;
 use crate::runtime::prepare::Workshop;
 use crate::sim::sweep::{all_cores, sweep};
 
-#[derive(clap::Subcommand)]
-pub(super) enum Command {
-    Test(Test),
-}
-
 /// Runs a manifest's tests, each from fresh state.
 #[derive(clap::Args)]
 #[command(
@@ -82,25 +77,22 @@ pub(super) struct Test {
     debug: bool,
 }
 
-impl Command {
+impl Test {
     pub fn execute(self) -> Status {
-        let Command::Test(test) = self;
         let workshop = session::workshop();
-        if test.watch {
-            return watch::repeat(&test, &workshop);
+        if self.watch {
+            return watch::repeat(&self, &workshop);
         }
-        let suite = Suite::load(&test, &workshop, None)?;
+        let suite = Suite::load(&self, &workshop, None)?;
         let threads = Threads::start()?;
-        let passed = test.run(&suite, &workshop, &threads)?;
+        let passed = self.run(&suite, &workshop, &threads)?;
         Ok(match threads.interrupt.is_raised() {
             true => INTERRUPTED,
             false if passed.len() < suite.cases.len() => FAILED,
             false => 0,
         })
     }
-}
 
-impl Test {
     fn jobs(&self) -> NonZeroUsize {
         if self.debug { NonZeroUsize::MIN } else { self.jobs.unwrap_or_else(all_cores) }
     }

@@ -11,22 +11,20 @@ use super::{Status, terminal};
 use crate::diagnostic::Problem;
 use crate::trace::file::Reader;
 
-#[derive(clap::Subcommand)]
-pub(super) enum Command {
-    /// Makes one self-contained page that shows a traced run.
-    #[command(after_help = "Example:\n  envhost run --seed 7 --trace run.jsonl\n  envhost view run.jsonl -o run.html")]
-    View {
-        /// A file that `--trace` or a failed test wrote
-        trace: PathBuf,
-        /// The page to write [default: TRACE with the extension `.html`]
-        #[arg(short, long, value_name = "FILE.html")]
-        output: Option<PathBuf>,
-    },
+/// Makes one self-contained page that shows a traced run.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  envhost run --seed 7 --trace run.jsonl\n  envhost view run.jsonl -o run.html")]
+pub(super) struct View {
+    /// A file that `--trace` or a failed test wrote
+    trace: PathBuf,
+    /// The page to write [default: TRACE with the extension `.html`]
+    #[arg(short, long, value_name = "FILE.html")]
+    output: Option<PathBuf>,
 }
 
-impl Command {
+impl View {
     pub fn execute(self) -> Status {
-        let Command::View { trace, output } = self;
+        let View { trace, output } = self;
         let (header, reader) = Reader::open(&trace)?;
         let output = output.unwrap_or_else(|| trace.with_extension("html"));
         if identity(&output).is_some_and(|output| Some(output) == identity(&trace)) {
