@@ -22,6 +22,9 @@ pub(super) const LARGEST_FILE: u64 = i64::MAX as u64;
 pub(super) trait Node: Any + Send + Sync {
     fn kind(&self) -> Kind;
     fn stat(&self) -> Result<Stat>;
+    fn identity(&self) -> Result<(u64, u64)> {
+        Ok(self.stat()?.identity())
+    }
     fn set_times(&self, times: Times) -> Result<()>;
     fn sync<'a>(&'a self, runtime: &'a Runtime, data_only: bool) -> BoxFuture<'a, Result<()>>;
     fn is_same(&self, other: &dyn Node) -> bool;
@@ -96,10 +99,14 @@ pub(super) struct Stat {
 impl Stat {
     /// Tells files apart, and stays the same while one changes, as WASI 0.1 makes inode numbers of it.
     pub fn identity(&self) -> (u64, u64) {
-        let hash = blake3::hash([self.device.to_le_bytes(), self.inode.to_le_bytes()].as_flattened());
-        let (words, _) = hash.as_bytes().as_chunks();
-        (u64::from_le_bytes(words[0]), u64::from_le_bytes(words[1]))
+        identity(self.device, self.inode)
     }
+}
+
+pub(super) fn identity(device: u64, inode: u64) -> (u64, u64) {
+    let hash = blake3::hash([device.to_le_bytes(), inode.to_le_bytes()].as_flattened());
+    let (words, _) = hash.as_bytes().as_chunks();
+    (u64::from_le_bytes(words[0]), u64::from_le_bytes(words[1]))
 }
 
 /// Since the Unix epoch.

@@ -98,8 +98,7 @@ macro_rules! conversions {
             }
         }
 
-        fn metadata_hash(stat: Stat) -> types::MetadataHashValue {
-            let (lower, upper) = stat.identity();
+        fn metadata_hash((lower, upper): (u64, u64)) -> types::MetadataHashValue {
             types::MetadataHashValue { lower, upper }
         }
 

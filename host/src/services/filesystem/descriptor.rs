@@ -33,6 +33,10 @@ impl Descriptor {
         self.node.stat()
     }
 
+    pub(super) fn identity(&self) -> Result<(u64, u64)> {
+        self.node.identity()
+    }
+
     pub(super) fn is_same(&self, other: &Descriptor) -> bool {
         self.node.is_same(&*other.node)
     }

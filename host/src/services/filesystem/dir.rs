@@ -16,7 +16,7 @@ use parking_lot::Mutex;
 use rustix::fs::{self, AtFlags, Mode, OFlags, Timespec};
 
 use super::backend::{
-    Entries, Errno, Kind, NewTime, Node, Open, Position, Result, Stat, Times, Timestamp, errno, same_backend,
+    Entries, Errno, Kind, NewTime, Node, Open, Position, Result, Stat, Times, Timestamp, errno, identity, same_backend,
 };
 use super::path::Place;
 use crate::runtime::descriptors::{Quota, Ticket};
@@ -42,6 +42,8 @@ impl Roots {
 
 pub(super) struct Opened {
     object: Object,
+    /// Its device and its inode, unless it is a mount's root.
+    number: Option<(u64, u64)>,
     quota: Arc<Quota>,
     /// A mount's root needs none, as all instances share it.
     _ticket: Option<Ticket>,
@@ -63,7 +65,7 @@ impl AsFd for Opened {
 
 impl Opened {
     pub fn root(folder: Arc<Dir>, quota: Arc<Quota>) -> Opened {
-        Opened { object: Object::Directory(folder), quota, _ticket: None }
+        Opened { object: Object::Directory(folder), number: None, quota, _ticket: None }
     }
 
     fn directory(&self) -> Result<&Dir> {
@@ -106,6 +108,10 @@ impl Node for Opened {
             Object::File(file, _) => file.metadata(),
         };
         Ok(stat(&metadata.map_err(errno)?))
+    }
+
+    fn identity(&self) -> Result<(u64, u64)> {
+        self.number.map_or_else(|| Ok(self.stat()?.identity()), |(device, inode)| Ok(identity(device, inode)))
     }
 
     fn set_times(&self, times: Times) -> Result<()> {
@@ -160,11 +166,14 @@ impl Node for Opened {
         options.custom_flags(only_directory.bits().cast_signed());
         let ticket = self.quota.take().ok_or(Errno::MFILE)?;
         let file = self.directory()?.open_with(path, &options).map_err(errno)?;
-        let object = match Kind::from_raw_mode(fs::fstat(&file)?.st_mode) {
+        let status = fs::fstat(&file)?;
+        // Their types differ between systems.
+        let number = Some((status.st_dev as _, status.st_ino as _));
+        let object = match Kind::from_raw_mode(status.st_mode) {
             Kind::Directory => Object::Directory(Arc::new(Dir::from_std_file(file.into_std()))),
             kind => Object::File(file, kind),
         };
-        Ok(Arc::new(Opened { object, quota: self.quota.clone(), _ticket: Some(ticket) }))
+        Ok(Arc::new(Opened { object, number, quota: self.quota.clone(), _ticket: Some(ticket) }))
     }
 
     fn stat_at(&self, path: &str, follow: bool) -> Result<Stat> {

@@ -223,7 +223,7 @@ impl types::HostDescriptor for Guest {
     }
 
     fn metadata_hash(&mut self, file: Handle) -> Result<types::MetadataHashValue, Fault> {
-        Ok(metadata_hash(self.table.get(&file)?.stat()?))
+        Ok(metadata_hash(self.table.get(&file)?.identity()?))
     }
 
     fn metadata_hash_at(
@@ -232,7 +232,7 @@ impl types::HostDescriptor for Guest {
         flags: PathFlags,
         path: String,
     ) -> Result<types::MetadataHashValue, Fault> {
-        Ok(metadata_hash(self.table.get(&base)?.stat_at(&path, follows(flags))?))
+        Ok(metadata_hash(self.table.get(&base)?.stat_at(&path, follows(flags))?.identity()))
     }
 
     fn drop(&mut self, file: Handle) -> Result<()> {

@@ -297,7 +297,7 @@ impl types::HostDescriptorWithStore<Guest> for HasSelf<Guest> {
     }
 
     async fn metadata_hash(store: &Store, file: Handle) -> Result<MetadataHashValue, Fault> {
-        Ok(metadata_hash(shared(store, &file)?.stat()?))
+        Ok(metadata_hash(shared(store, &file)?.identity()?))
     }
 
     async fn metadata_hash_at(
@@ -306,6 +306,6 @@ impl types::HostDescriptorWithStore<Guest> for HasSelf<Guest> {
         flags: PathFlags,
         path: String,
     ) -> Result<MetadataHashValue, Fault> {
-        Ok(metadata_hash(shared(store, &base)?.stat_at(&path, follows(flags))?))
+        Ok(metadata_hash(shared(store, &base)?.stat_at(&path, follows(flags))?.identity()))
     }
 }
