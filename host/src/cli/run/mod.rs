@@ -72,7 +72,10 @@ impl Run {
         }
         let prepared = self.prepare(&workshop, is_program, None)?;
         let threads = Threads::start()?;
-        self.once(&prepared, &threads, &threads.interrupt)
+        let status = self.once(&prepared, &threads, &threads.interrupt);
+        // The process ends next, and would only unmap the code piece by piece.
+        std::mem::forget((prepared, workshop));
+        status
     }
 
     fn check_options(&self, is_program: bool) -> Result<(), Problem> {
