@@ -14,7 +14,7 @@ use measure::Bench;
 type Group = fn(&Bench);
 
 fn main() {
-    let groups: [(&str, Group); 12] = [
+    let groups: [(&str, Group); 13] = [
         ("bounce", simulation::bounce),
         ("sleep", simulation::sleep),
         ("seeds", simulation::seeds),
@@ -26,6 +26,7 @@ fn main() {
         ("instances", starts::live_instances),
         ("tests", starts::many_tests),
         ("files", services::files),
+        ("sockets", services::sockets),
         ("http", services::http),
     ];
     let wanted: Vec<String> = std::env::args().skip(1).filter(|argument| !argument.starts_with("--")).collect();

@@ -88,6 +88,17 @@ pub fn seconds(mut command: Command) -> f64 {
     best(3, || drop(succeed(&mut command)))
 }
 
+/// The best of `tries` for each of several processes. They take turns, so that a slow spell of the machine hits all.
+pub fn race<const N: usize>(tries: u32, mut commands: [Command; N]) -> [f64; N] {
+    let mut times = [f64::INFINITY; N];
+    for _ in 0..tries {
+        for (command, time) in commands.iter_mut().zip(&mut times) {
+            *time = time.min(best(1, || drop(succeed(command))));
+        }
+    }
+    times
+}
+
 /// A figure to three significant digits.
 pub fn figure(value: f64) -> String {
     let decimals = 2 - value.log10().floor() as i32;

@@ -1,6 +1,6 @@
 //! The simulator, against turmoil and madsim.
 
-use crate::measure::{Bench, row, seconds, succeed};
+use crate::measure::{Bench, race, row, seconds, succeed};
 
 pub fn bounce(bench: &Bench) {
     bench.guest("bench-ping");
@@ -11,14 +11,20 @@ pub fn bounce(bench: &Bench) {
             instances.ping = {{ component = 'bench-ping.wasm', replicas = {pairs}, args = ['pong-${{replica}}', '{rounds}'] }}"
         );
         bench.write("envhost.toml", manifest);
-        let rate = |command| f64::from(pairs * rounds) / seconds(command);
+        let rate = |time: f64| f64::from(pairs * rounds) / time;
         let (count, rounds) = (pairs.to_string(), rounds.to_string());
-        let ours = rate(bench.envhost(&["run", "--simulate"]));
-        let work = format!("Simulated round trips, {pairs} pair{}", if pairs == 1 { "" } else { "s" });
+        let ours = bench.envhost(&["run", "--simulate"]);
+        let madsim = bench.peer("madsim-peer", &["bounce", &count, &rounds]);
+        let work = format!("Simulated round trips, {count} pair{}", if pairs == 1 { "" } else { "s" });
         if pairs == 1 {
-            row(&work, "/s", ours, Some(("turmoil", rate(bench.peer("turmoil-peer", &[&count, &rounds])))));
+            let [ours, turmoil, madsim] =
+                race(5, [ours, bench.peer("turmoil-peer", &[&count, &rounds]), madsim]).map(rate);
+            row(&work, "/s", ours, Some(("turmoil", turmoil)));
+            row(&work, "/s", ours, Some(("madsim", madsim)));
+        } else {
+            let [ours, madsim] = race(if pairs == 1000 { 3 } else { 5 }, [ours, madsim]).map(rate);
+            row(&work, "/s", ours, Some(("madsim", madsim)));
         }
-        row(&work, "/s", ours, Some(("madsim", rate(bench.peer("madsim-peer", &["bounce", &count, &rounds])))));
     }
 }
 
@@ -28,14 +34,9 @@ pub fn sleep(bench: &Bench) {
         "envhost.toml",
         "instances.sleeper = { component = 'bench-sleep.wasm', replicas = 5, args = ['500000'] }",
     );
-    let speed = |command| 50_000.0 / seconds(command);
-    let theirs = speed(bench.peer("madsim-peer", &["sleep", "5", "500000"]));
-    row(
-        "5 instances that sleep 100 ms in a loop",
-        "× real time",
-        speed(bench.envhost(&["run", "--simulate"])),
-        Some(("madsim", theirs)),
-    );
+    let commands = [bench.envhost(&["run", "--simulate"]), bench.peer("madsim-peer", &["sleep", "5", "500000"])];
+    let [ours, theirs] = race(5, commands).map(|time| 50_000.0 / time);
+    row("5 instances that sleep 100 ms in a loop", "× real time", ours, Some(("madsim", theirs)));
 
     // The game is made long enough for its start not to count, and its length is that of a shorter real run, scaled.
     let game = |zones: u32, flags: &[&str]| {
@@ -62,6 +63,6 @@ pub fn seeds(bench: &Bench) {
         ])
     };
     succeed(&mut sweep("1", "1"));
-    let [one, two] = ["1", "2"].map(|jobs| 400.0 / seconds(sweep("400", jobs)));
+    let [one, two] = race(5, ["1", "2"].map(|jobs| sweep("2000", jobs))).map(|time| 2000.0 / time);
     row("Seeds of the replicated store, on 2 cores", "/s", two, Some(("1 core", one)));
 }

@@ -2,13 +2,12 @@
 
 use std::time::Duration;
 
-use crate::measure::{Background, Bench, best, row, seconds, succeed};
+use crate::measure::{Background, Bench, best, race, row, seconds, succeed};
 
 pub fn warm(bench: &Bench) {
     bench.guest("bench-sleep");
     let args = ["run", "bench-sleep.wasm", "0"];
-    let [ours, theirs] = [bench.envhost(&args), bench.peer("wasmtime", &args)]
-        .map(|mut command| 1e3 * best(30, || drop(succeed(&mut command))));
+    let [ours, theirs] = race(100, [bench.envhost(&args), bench.peer("wasmtime", &args)]).map(|time| 1e3 * time);
     row("Warm start of one small program", " ms", ours, Some(("wasmtime", theirs)));
 
     // A client that is given no number of zones ends at once, so this is all five starting and stopping.
