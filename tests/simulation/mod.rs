@@ -3,6 +3,7 @@
 mod chaos;
 mod determinism;
 mod faults;
+mod shortcut;
 mod time;
 
 use crate::support::{Output, Sandbox};

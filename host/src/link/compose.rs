@@ -12,6 +12,7 @@ use wasm_encoder::{
 use super::encode::{Naming, Scope};
 use super::layout::{Layout, Path, Reach, Source};
 use super::relay::{Relays, facade};
+use super::shortcut;
 use super::unbundle::unbundle;
 use crate::plan::{CALLBACKS, Definer, Origin};
 use crate::types::{Definition, Interface, Shape};
@@ -73,17 +74,21 @@ pub(super) fn compose(layout: &Layout) -> Result<Composition<'_>> {
 impl<'a> Composer<'a> {
     fn add(&mut self, index: usize) -> Result<()> {
         let (layout, node) = (self.layout, &self.layout.nodes[index]);
-        let arguments = self.arguments(index)?;
+        let mut arguments = self.arguments(index)?;
         let Composer { outer, modules, .. } = self;
-        let shell = unbundle(&node.component.bytes, 1, &mut |module, ty| {
+        let mut shell = unbundle(&node.component.bytes, 1, &mut |module, ty| {
             let (type_index, encoder) = outer.builder.core_type(None);
             encoder.module(ty);
             modules.push((index, module));
             outer.builder.import(module_name(modules.len() - 1), ComponentTypeRef::Module(type_index))
         })?;
+        let is_main = index + 1 == layout.nodes.len();
+        if is_main && layout.has_shortcut {
+            let import = shortcut::add(&node.component.bytes, &mut shell, &mut outer.builder)?;
+            arguments.extend(import.map(|import| (shortcut::IMPORT.to_owned(), ComponentExportKind::Instance, import)));
+        }
         let component = outer.builder.component_raw(None, &shell);
         let instance = outer.builder.instantiate(None, component, arguments);
-        let is_main = index + 1 == layout.nodes.len();
         let mut provided = Vec::new();
         for (position, export) in node.component.exports.iter().enumerate() {
             let item = outer.builder.alias_export(instance, export.name.as_str(), kind(export));

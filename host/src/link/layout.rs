@@ -11,6 +11,7 @@ use indexmap::IndexSet;
 
 use super::embedded::{Embedded, Typed};
 use super::encode::{Origins, origin_in};
+use super::shortcut;
 use crate::diagnostic::Problem;
 use crate::doubles::{Taps, denial};
 use crate::plan::{Definer, Edge, Node, Origin, Plan, Program, Target};
@@ -23,6 +24,8 @@ pub(crate) struct Layout {
     pub wrapped: Vec<Origin>,
     /// Those of typed providers, which keep them in tables of their own.
     private: Vec<Origin>,
+    /// The program itself is rewritten to take a [`shortcut`].
+    pub has_shortcut: bool,
 }
 
 #[derive(PartialEq, Eq, Hash)]
@@ -122,7 +125,20 @@ impl Layout {
         }
         let is_local = |origin: &&Origin| matches!(origin.definer, Definer::Local(_));
         let wrapped = decider.watched.into_iter().filter(is_local).cloned().collect();
-        Ok(Layout { nodes, wrapped, private: decider.private.into_iter().cloned().collect() })
+        Ok(Layout { nodes, wrapped, private: decider.private.into_iter().cloned().collect(), has_shortcut: false })
+    }
+
+    /// For a simulated command. It takes none if the host must see any of its calls to `wasi:io`.
+    pub fn trying_shortcut(self) -> Layout {
+        let has_shortcut = self.nodes.last().is_some_and(|NodeLayout { component, sources, paths, .. }| {
+            let is_plain = |import: usize| {
+                matches!(sources[import], Source::Outer { is_host: true, typed: None })
+                    && paths[import].iter().all(|path| *path == Path::Direct)
+            };
+            let mut io = (0..sources.len()).filter(|import| component.imports[*import].name.package() == "wasi:io");
+            shortcut::suits(component) && io.all(is_plain)
+        });
+        Layout { has_shortcut, ..self }
     }
 
     /// Each node with the position of each of its imports.

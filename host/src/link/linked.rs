@@ -10,12 +10,12 @@ use wasmtime::component::{ComponentExportIndex, InstancePre, Linker, LinkerInsta
 use super::layout::{Layout, Path, Source};
 use super::relay::Hooks;
 use super::route::{Proxy, RouteCallee};
-use super::{abi, compose, encode};
+use super::{abi, compose, encode, shortcut};
 use crate::diagnostic::Problem;
 use crate::plan::{Definer, Node};
 use crate::runtime::compiler::Compiler;
 use crate::runtime::guest::Guest;
-use crate::services::{Catalog, Link};
+use crate::services::{Catalog, Link, io};
 use crate::types::{Interface, Shape};
 
 pub(crate) struct Linked {
@@ -49,13 +49,14 @@ impl Linked {
 /// Links for one engine.
 pub(crate) struct Linkage {
     pub compiler: Compiler,
+    pub takes_shortcuts: bool,
     catalog: Arc<Catalog>,
     known: Mutex<HashMap<Arc<Layout>, Arc<Linked>>>,
 }
 
 impl Linkage {
-    pub fn new(compiler: Compiler, catalog: Arc<Catalog>) -> Linkage {
-        Linkage { compiler, catalog, known: Mutex::default() }
+    pub fn new(compiler: Compiler, catalog: Arc<Catalog>, takes_shortcuts: bool) -> Linkage {
+        Linkage { compiler, takes_shortcuts, catalog, known: Mutex::default() }
     }
 
     /// `nodes` only name the components, in progress and in errors.
@@ -78,6 +79,9 @@ impl Linkage {
         let composition = compose::compose(layout)?;
         let mut linker = Linker::new(&self.compiler.engine);
         linker.allow_shadowing(true);
+        if layout.has_shortcut {
+            io::shortcut::link(&mut linker.instance(shortcut::IMPORT)?)?;
+        }
         for (index, (node, bytes)) in composition.modules.iter().enumerate() {
             let module = self.compiler.module(&nodes[*node].location, bytes).inspect_err(|_| *culprit = *node)?;
             linker.root().module(&compose::module_name(index), &module)?;

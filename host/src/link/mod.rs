@@ -11,6 +11,7 @@ pub(crate) mod message;
 mod preview1;
 pub(crate) mod relay;
 pub(crate) mod route;
+mod shortcut;
 mod unbundle;
 pub(crate) mod units;
 pub(crate) mod wiring;

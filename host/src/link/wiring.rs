@@ -73,7 +73,11 @@ impl Wiring {
         embedded: &[Embedded],
         shared: &[Option<Arc<Wiring>>],
     ) -> Result<Wiring, Problem> {
-        let linked = linkage.link(Layout::new(plan, program, taps, embedded)?, &program.nodes)?;
+        let mut layout = Layout::new(plan, program, taps, embedded)?;
+        if linkage.takes_shortcuts && matches!(program.role, Role::Command(_)) {
+            layout = layout.trying_shortcut();
+        }
+        let linked = linkage.link(layout, &program.nodes)?;
         let mut routes = Vec::new();
         let (mut host_imports, mut typed) = (Vec::new(), Vec::new());
         for (index, node) in program.nodes.iter().enumerate() {

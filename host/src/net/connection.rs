@@ -98,6 +98,8 @@ pub(super) struct End {
     /// Bytes that it wrote and its peer has not read.
     pub outstanding: usize,
     pub charge: Charge,
+    /// Its limit has refused a write. The connection goes on, but the stream that wrote is closed.
+    pub has_overflowed: bool,
     pub writing_shut: bool,
     has_reset: bool,
     pub writers: Signal,
@@ -121,6 +123,7 @@ impl End {
             stall: None,
             outstanding: 0,
             charge: budget.empty_charge(Limit::SocketBuffers),
+            has_overflowed: false,
             writing_shut: false,
             has_reset: false,
             writers: Signal::default(),

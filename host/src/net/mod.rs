@@ -12,6 +12,7 @@ mod error;
 mod expose;
 mod fanout;
 mod hosts;
+mod lines;
 mod links;
 mod listener;
 mod network;
@@ -25,5 +26,6 @@ mod transport;
 
 pub(crate) use error::Error;
 pub(crate) use fanout::{Fanout, idle};
+pub(crate) use lines::{Line, Lines, Outlook};
 pub(crate) use network::Network;
 pub(crate) use transport::{Datagram, Datagrams, Family, Listener, Name, Offline, Port, Stream, Transport, Tuning};

@@ -10,7 +10,7 @@ use super::connection::{End, EndId, Message};
 use super::listener::VirtualPort;
 use super::network::{PACKET_OVERHEAD, Shared, State};
 use super::signal::NEVER;
-use super::{Error, Stream, Tuning};
+use super::{Error, Line, Stream, Tuning};
 
 pub(super) struct VirtualStream {
     pub state: Shared,
@@ -28,7 +28,7 @@ impl End {
         }
     }
 
-    fn has_data(&self, now: Duration) -> bool {
+    pub fn has_data(&self, now: Duration) -> bool {
         !self.reading_shut && self.inbox.front().is_some_and(|segment| segment.arrives <= now.min(self.breaks_at))
     }
 
@@ -41,7 +41,7 @@ impl End {
         bytes
     }
 
-    fn room(&self, peer: &End, now: impl FnOnce() -> Duration) -> Result<usize, Error> {
+    pub fn room(&self, peer: &End, now: impl FnOnce() -> Duration) -> Result<usize, Error> {
         if self.writing_shut {
             return Err(Error::Broken);
         }
@@ -50,6 +50,55 @@ impl End {
             return Err(if peer_closed_first { Error::Broken } else { self.error });
         }
         Ok((self.tuning.send_buffer + peer.tuning.receive_buffer).saturating_sub(self.outstanding))
+    }
+}
+
+impl State {
+    pub fn poll_readable(&mut self, id: EndId, cx: &mut Context<'_>) -> Poll<()> {
+        let (end, _) = State::ends_in(&mut self.connections, id);
+        end.readers.poll_until(end.readable_at(), &self.runtime, cx)
+    }
+
+    pub fn read(&mut self, id: EndId, most: usize) -> Result<Option<Bytes>, Error> {
+        let now = self.runtime.now();
+        let (end, peer) = self.ends(id);
+        if !end.has_data(now) {
+            return match () {
+                _ if end.reading_shut || end.ends_at <= now.min(end.breaks_at) => Ok(None),
+                _ if end.breaks_at <= now => Err(end.error),
+                _ => Ok(Some(Bytes::new())),
+            };
+        }
+        let first = end.take(most, peer);
+        if first.len() == most || !end.has_data(now) {
+            return Ok(Some(first));
+        }
+        let mut joined = Vec::from(first);
+        while joined.len() < most && end.has_data(now) {
+            joined.extend_from_slice(&end.take(most - joined.len(), peer));
+        }
+        Ok(Some(joined.into()))
+    }
+
+    pub fn write(&mut self, id: EndId, bytes: Bytes) -> Result<(), Error> {
+        let now = self.runtime.now();
+        let (end, peer) = self.ends(id);
+        end.room(peer, || now)?;
+        if bytes.is_empty() {
+            return Ok(());
+        }
+        // The peer may have shrunk its buffer since the writer asked, so only the largest is sure to be too much.
+        if end.outstanding > end.tuning.send_buffer + Tuning::LARGEST_BUFFER {
+            return Err(Error::InvalidState);
+        }
+        let held = end.charge.amount() + (bytes.len() + PACKET_OVERHEAD) as u64;
+        if end.charge.resize(held).is_err() {
+            end.has_overflowed = true;
+            return Err(Error::OutOfMemory);
+        }
+        end.outstanding += bytes.len();
+        self.send(id, Message::Data(bytes), now);
+        Ok(())
     }
 }
 
@@ -76,31 +125,11 @@ impl Stream for VirtualStream {
     }
 
     fn poll_readable(&self, cx: &mut Context<'_>) -> Poll<()> {
-        let state = &mut *self.state.lock();
-        let (end, _) = State::ends_in(&mut state.connections, self.id);
-        end.readers.poll_until(end.readable_at(), &state.runtime, cx)
+        self.state.lock().poll_readable(self.id, cx)
     }
 
     fn read(&self, most: usize) -> Result<Option<Bytes>, Error> {
-        let mut state = self.state.lock();
-        let now = state.runtime.now();
-        let (end, peer) = state.ends(self.id);
-        if !end.has_data(now) {
-            return match () {
-                _ if end.reading_shut || end.ends_at <= now.min(end.breaks_at) => Ok(None),
-                _ if end.breaks_at <= now => Err(end.error),
-                _ => Ok(Some(Bytes::new())),
-            };
-        }
-        let first = end.take(most, peer);
-        if first.len() == most || !end.has_data(now) {
-            return Ok(Some(first));
-        }
-        let mut joined = Vec::from(first);
-        while joined.len() < most && end.has_data(now) {
-            joined.extend_from_slice(&end.take(most - joined.len(), peer));
-        }
-        Ok(Some(joined.into()))
+        self.state.lock().read(self.id, most)
     }
 
     fn poll_room(&self, cx: &mut Context<'_>) -> Poll<Result<usize, Error>> {
@@ -116,22 +145,11 @@ impl Stream for VirtualStream {
     }
 
     fn write(&self, bytes: Bytes) -> Result<(), Error> {
-        let mut state = self.state.lock();
-        let now = state.runtime.now();
-        let (end, peer) = state.ends(self.id);
-        end.room(peer, || now)?;
-        if bytes.is_empty() {
-            return Ok(());
-        }
-        // The peer may have shrunk its buffer since the writer asked, so only the largest is sure to be too much.
-        if end.outstanding > end.tuning.send_buffer + Tuning::LARGEST_BUFFER {
-            return Err(Error::InvalidState);
-        }
-        let held = end.charge.amount() + (bytes.len() + PACKET_OVERHEAD) as u64;
-        end.charge.resize(held).map_err(|_| Error::OutOfMemory)?;
-        end.outstanding += bytes.len();
-        state.send(self.id, Message::Data(bytes), now);
-        Ok(())
+        self.state.lock().write(self.id, bytes)
+    }
+
+    fn line(&self) -> Option<Line> {
+        Some(Line { state: self.state.clone(), id: self.id })
     }
 
     fn shut_reading(&self) {

@@ -10,7 +10,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures::future::BoxFuture;
 
-use super::Error;
+use super::{Error, Line};
 use crate::runtime::world::Member;
 
 /// A network that sockets are made on. Its callers have already checked the form of each address.
@@ -67,6 +67,11 @@ pub(crate) trait Stream: Send + Sync {
 
     /// Takes all of `bytes`. A writer that goes on with no room soon gets `InvalidState`.
     fn write(&self, bytes: Bytes) -> Result<(), Error>;
+
+    /// Only a virtual connection has one.
+    fn line(&self) -> Option<Line> {
+        None
+    }
 
     /// Ends reading. As on Linux, what the peer sends stays unread.
     fn shut_reading(&self);

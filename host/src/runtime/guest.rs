@@ -11,12 +11,14 @@ use super::pace::Pace;
 use super::table::{Object, Table};
 use super::world::Member;
 use crate::link::units::Links;
+use crate::services::io::shortcut::Adopted;
 
 /// Each host interface that a store imports, by its canonical name, with its provider.
 pub(crate) type Providers = Arc<[(Arc<str>, Object)]>;
 
 /// The instance that calls a host service. Its host functions get this as the store's data.
 pub struct Guest {
+    pub(crate) adopted: Adopted,
     pub(crate) table: Table,
     pub(crate) member: Arc<Member>,
     providers: Providers,
@@ -29,7 +31,16 @@ pub struct Guest {
 impl Guest {
     pub(crate) fn new(member: Arc<Member>, providers: Providers) -> Guest {
         let (table, meter) = (Table::new(&member.budget), Meter::new(&member.budget));
-        Guest { table, member, providers, locals: Vec::new(), pace: Pace::default(), links: None, meter }
+        Guest {
+            adopted: Adopted::default(),
+            table,
+            member,
+            providers,
+            locals: Vec::new(),
+            pace: Pace::default(),
+            links: None,
+            meter,
+        }
     }
 
     pub(crate) fn links(&self) -> Result<&Links> {
@@ -90,6 +101,15 @@ impl Guest {
             // Boxed, so that the futures of the calls that do not pause stay small.
             Box::pin(self.pace.pause(&self.member.world.runtime, pause)).await;
         }
+    }
+
+    pub(crate) fn pauses_next(&self) -> bool {
+        self.pace.is_due()
+    }
+
+    /// As [`pace`](Guest::pace), for a call that is known not to pause.
+    pub(crate) fn count_call(&mut self) {
+        self.pace.count();
     }
 }
 

@@ -19,6 +19,14 @@ pub(super) struct Pace {
 }
 
 impl Pace {
+    pub fn is_due(&self) -> bool {
+        self.calls_left == 0
+    }
+
+    pub fn count(&mut self) {
+        self.calls_left = self.calls_left.saturating_sub(1);
+    }
+
     /// Counts one call.
     #[inline]
     pub fn pause_due(&mut self, member: &Member) -> Option<Duration> {

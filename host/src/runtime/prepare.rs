@@ -127,6 +127,7 @@ impl Workshop {
             return Ok(linkage.clone());
         }
         let compiler = Compiler::new(kind, self.cache.clone(), self.progress.clone())?;
-        Ok(linkages.entry(kind).or_insert(Arc::new(Linkage::new(compiler, self.catalog.clone()))).clone())
+        let linkage = Linkage::new(compiler, self.catalog.clone(), kind.simulated && !kind.debug);
+        Ok(linkages.entry(kind).or_insert(Arc::new(linkage)).clone())
     }
 }

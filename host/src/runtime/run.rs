@@ -178,7 +178,7 @@ fn explain(system: &System, halt: &Halt, tasks: &[(Arc<Seat>, Task<()>)]) -> Opt
         Halt::Deadlock => format!("deadlock: nothing can ever run again, at {:?}", system.world.runtime.now()),
     });
     let running = tasks.iter().filter(|(_, task)| !task.is_finished()).map(|(seat, _)| seat);
-    let busy = system.shared.iter().map(|shared| &shared.seat).filter(|seat| !seat.member.waits_for.lock().is_empty());
+    let busy = system.shared.iter().map(|shared| &shared.seat).filter(|seat| !seat.member.waits().is_empty());
     let notes = running.chain(busy).map(|seat| {
         let name = &seat.member.name;
         match (seat.gate.is_paused(), waits_of(&seat.member), system.program(seat).role) {

@@ -58,8 +58,7 @@ fn describe(provider: &Member, occupant: &Occupant, waiter: &str) -> String {
 /// Completes "waits for …", if it is known to wait.
 pub(super) fn waits_of(member: &Member) -> Option<String> {
     const MOST_NAMED: usize = 8;
-    let sources = member.waits_for.lock().clone();
-    let waits: IndexSet<String> = sources.iter().map(|source| source.describe()).collect();
+    let waits: IndexSet<String> = member.waits().iter().map(|source| source.describe()).collect();
     let others = waits.len().checked_sub(MOST_NAMED + 1).map(|beyond| format!("{} more", beyond + 1));
     let named: Vec<String> = waits.into_iter().take(MOST_NAMED).chain(others).collect();
     (!named.is_empty()).then(|| named.join(", or "))

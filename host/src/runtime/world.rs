@@ -2,8 +2,8 @@
 
 use std::any::{Any, TypeId};
 use std::collections::BTreeMap;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 
@@ -91,6 +91,9 @@ pub(crate) struct Member {
     pub states: States,
     /// What it is blocked on, for the report of a deadlock or a stall. Kept only if it `records_waits`.
     pub waits_for: Mutex<smallvec::SmallVec<[Arc<dyn Ready>; 2]>>,
+    /// What it is blocked on again and again, which a flag is then enough to record.
+    usual_wait: Mutex<Option<Weak<dyn Ready>>>,
+    waits_as_usual: AtomicBool,
     records_waits: AtomicBool,
 }
 
@@ -113,6 +116,8 @@ impl Member {
             inherits_streams,
             states: States::default(),
             waits_for: Mutex::default(),
+            usual_wait: Mutex::default(),
+            waits_as_usual: AtomicBool::default(),
         })
     }
 
@@ -139,6 +144,29 @@ impl Member {
             self.waits_for.lock().extend(sources);
         }
         Waiting(recorded.then_some(self))
+    }
+
+    pub fn set_usual_wait(&self, source: &Arc<dyn Ready>) {
+        *self.usual_wait.lock() = Some(Arc::downgrade(source));
+    }
+
+    pub fn waiting_as_usual(&self) -> WaitingAsUsual<'_> {
+        self.waits_as_usual.store(true, Relaxed);
+        WaitingAsUsual(&self.waits_as_usual)
+    }
+
+    pub(super) fn waits(&self) -> Vec<Arc<dyn Ready>> {
+        let usual =
+            self.usual_wait.lock().as_ref().filter(|_| self.waits_as_usual.load(Relaxed)).and_then(Weak::upgrade);
+        self.waits_for.lock().iter().cloned().chain(usual).collect()
+    }
+}
+
+pub(crate) struct WaitingAsUsual<'a>(&'a AtomicBool);
+
+impl Drop for WaitingAsUsual<'_> {
+    fn drop(&mut self) {
+        self.0.store(false, Relaxed);
     }
 }
 

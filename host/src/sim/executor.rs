@@ -1,7 +1,7 @@
 //! A single-threaded executor whose order and time depend only on a seed.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::task::Waker;
 use std::time::Duration;
 
@@ -21,13 +21,52 @@ pub(crate) struct Executor {
     pub start_time: Duration,
     nanoseconds: AtomicU64,
     steps: AtomicU64,
-    ready: Mutex<Ready>,
+    queue: Arc<Queue>,
     timers: Mutex<Timers>,
+}
+
+struct Queue {
+    ready: Mutex<Ready>,
+    /// Saves a lock each time that all tasks wait for the clock.
+    is_empty: AtomicBool,
 }
 
 struct Ready {
     tasks: Vec<Runnable>,
     order: Random,
+    /// The executor is gone, so a task that wakes is dropped.
+    is_closed: bool,
+}
+
+impl Queue {
+    fn push(&self, task: Runnable) {
+        let mut ready = self.ready.lock();
+        if !ready.is_closed {
+            ready.tasks.push(task);
+            self.is_empty.store(false, Relaxed);
+        }
+    }
+
+    fn pick(&self) -> Option<Runnable> {
+        if self.is_empty.load(Relaxed) {
+            return None;
+        }
+        let Ready { tasks, order, .. } = &mut *self.ready.lock();
+        self.is_empty.store(tasks.len() <= 1, Relaxed);
+        match tasks.len() {
+            0 | 1 => tasks.pop(),
+            count => Some(tasks.swap_remove(order.random_range(0..count as u32) as usize)),
+        }
+    }
+}
+
+impl Drop for Executor {
+    fn drop(&mut self) {
+        let mut ready = self.queue.ready.lock();
+        ready.is_closed = true;
+        let tasks = std::mem::take(&mut ready.tasks);
+        drop((ready, tasks));
+    }
 }
 
 impl Executor {
@@ -38,7 +77,10 @@ impl Executor {
             start_time,
             nanoseconds: AtomicU64::new(0),
             steps: AtomicU64::new(0),
-            ready: Mutex::new(Ready { tasks: Vec::new(), order }),
+            queue: Arc::new(Queue {
+                ready: Mutex::new(Ready { tasks: Vec::new(), order, is_closed: false }),
+                is_empty: AtomicBool::new(true),
+            }),
             timers: Mutex::default(),
         })
     }
@@ -52,17 +94,9 @@ impl Executor {
         self.steps.load(Relaxed)
     }
 
-    pub fn spawn<T: Send + 'static>(
-        self: &Arc<Self>,
-        future: impl Future<Output = T> + Send + 'static,
-    ) -> async_task::Task<T> {
-        let executor = Arc::downgrade(self);
-        let schedule = move |task| {
-            if let Some(executor) = Weak::upgrade(&executor) {
-                executor.ready.lock().tasks.push(task);
-            }
-        };
-        let (runnable, task) = async_task::spawn(future, schedule);
+    pub fn spawn<T: Send + 'static>(&self, future: impl Future<Output = T> + Send + 'static) -> async_task::Task<T> {
+        let queue = self.queue.clone();
+        let (runnable, task) = async_task::spawn(future, move |task| queue.push(task));
         runnable.schedule();
         task
     }
@@ -85,20 +119,13 @@ impl Executor {
 
     /// Polls one ready task, chosen by the seed. Returns false if none is ready.
     pub fn step(&self) -> bool {
-        let task = {
-            let Ready { tasks, order } = &mut *self.ready.lock();
-            match tasks.len() {
-                0 => return false,
-                1 => tasks.swap_remove(0),
-                count => tasks.swap_remove(order.random_range(0..count as u32) as usize),
-            }
-        };
+        let Some(task) = self.queue.pick() else { return false };
         self.steps.store(self.steps() + 1, Relaxed);
         // The engine wakes a task that it has just suspended once more for each store that the task is in, and a
         // trace or a spy adds stores. Those polls belong to this step, or they would change what the seed picks next.
         let mut woke_itself = task.run();
         for _ in 0..MOST_POLLS_AGAIN {
-            let again = woke_itself.then(|| self.ready.lock().tasks.pop()).flatten();
+            let again = woke_itself.then(|| self.queue.ready.lock().tasks.pop()).flatten();
             let Some(task) = again else { break };
             woke_itself = task.run();
         }

@@ -13,6 +13,7 @@
 //! next in `handles`.
 #![allow(unsafe_code)]
 
+mod fill;
 mod lift;
 mod lower;
 
@@ -28,6 +29,7 @@ use wasmtime::component::{
 };
 use wasmtime::{Result, StoreContextMut, ValRaw};
 
+pub(crate) use self::fill::Filled;
 use crate::runtime::guest::Guest;
 use crate::types::Function;
 

@@ -5,6 +5,7 @@
 //! shared component, and a wait is a plain poll.
 
 pub(crate) mod p2;
+pub(crate) mod shortcut;
 
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
@@ -14,6 +15,7 @@ use smallvec::SmallVec;
 
 use super::{About, Link, Service};
 use crate::manifest::options::Options;
+use crate::net::Line;
 
 /// The most that one read or write moves, whatever a guest asks for.
 pub(crate) const MOST_BYTES_A_CALL: usize = 1 << 20;
@@ -32,6 +34,11 @@ pub(crate) trait Ready: Send + Sync + 'static {
 
     /// Moves that clock to this timer's deadline.
     fn skip(&self) {}
+
+    /// The virtual connection whose data this is, and does nothing else with.
+    fn incoming(&self) -> Option<Line> {
+        None
+    }
 }
 
 #[derive(Debug)]
@@ -58,6 +65,11 @@ pub(crate) trait OutputStream: Ready {
     /// Starts a flush, which is over when the stream is next ready.
     fn flush(&self) -> Result<(), StreamError> {
         Ok(())
+    }
+
+    /// The virtual connection that this writes to, and does nothing else with.
+    fn outgoing(&self) -> Option<Line> {
+        None
     }
 }
 

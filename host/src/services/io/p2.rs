@@ -143,6 +143,7 @@ impl poll::HostPollable for Guest {
     }
 
     async fn block(&mut self, pollable: Resource<Pollable>) -> Result<()> {
+        self.adopted.last_used = pollable.rep();
         if !block_on(&self.member, self.table.get(&pollable)?.0.clone()).await {
             self.pace().await;
         }
@@ -216,6 +217,7 @@ impl Guest {
 
 impl streams::HostInputStream for Guest {
     async fn read(&mut self, stream: Resource<Input>, length: u64) -> Result<Vec<u8>, Refusal> {
+        self.adopted.last_used = stream.rep();
         Ok(self.read_now(&stream, length).await?.into())
     }
 
@@ -265,6 +267,7 @@ impl streams::HostOutputStream for Guest {
     }
 
     fn write(&mut self, stream: Resource<Output>, contents: Vec<u8>) -> Result<(), Refusal> {
+        self.adopted.last_used = stream.rep();
         write_permitted(&*self.table.get(&stream)?.0, contents.into())
     }
 

@@ -6,7 +6,7 @@ use std::task::{Context, Poll};
 
 use bytes::Bytes;
 
-use crate::net::{Error, Stream, idle};
+use crate::net::{Error, Line, Stream, idle};
 use crate::runtime::limits::Charge;
 use crate::services::io::{InputStream, OutputStream, Ready, StreamError};
 
@@ -69,6 +69,10 @@ impl Ready for Reader {
     fn describe(&self) -> String {
         format!("data from {}", self.0.stream().peer())
     }
+
+    fn incoming(&self) -> Option<Line> {
+        self.0.stream().line()
+    }
 }
 
 impl InputStream for Reader {
@@ -111,6 +115,10 @@ impl OutputStream for Writer {
             }
             error => self.0.fail(error),
         })
+    }
+
+    fn outgoing(&self) -> Option<Line> {
+        self.0.stream().line().filter(|_| !self.0.has_failed.load(Relaxed))
     }
 }
 
