@@ -44,3 +44,33 @@ fn a_write_of_no_buffers_still_needs_an_open_descriptor() {
     const BAD_DESCRIPTOR: i32 = 8;
     write(99).assert_code(BAD_DESCRIPTOR);
 }
+
+#[test]
+fn a_descriptor_has_its_own_type_and_rights_where_another_was_closed() {
+    let module = r#"(module
+      (import "wasi_snapshot_preview1" "path_open"
+        (func $open (param i32 i32 i32 i32 i32 i64 i64 i32 i32) (result i32)))
+      (import "wasi_snapshot_preview1" "fd_fdstat_get" (func $status (param i32 i32) (result i32)))
+      (import "wasi_snapshot_preview1" "fd_close" (func $close (param i32) (result i32)))
+      (memory (export "memory") 1)
+      (data (i32.const 0) "df")
+      (func $expect (param i32 i32) (if (i32.ne (local.get 0) (local.get 1)) (then unreachable)))
+      (func $check (param $fd i32) (param $type i32) (param $writes i32)
+        (call $expect (call $status (local.get $fd) (i32.const 16)) (i32.const 0))
+        (call $expect (i32.load8_u (i32.const 16)) (local.get $type))
+        (call $expect (i32.and (i32.load (i32.const 24)) (i32.const 64)) (local.get $writes)))
+      ;; The right to read is 2, and the right to write is 64.
+      (func $visit (param $name i32) (param $type i32) (param $writes i32)
+        (call $expect (i32.const 0) (call $open (i32.const 3) (i32.const 0) (local.get $name) (i32.const 1) (i32.const 0)
+          (i64.extend_i32_u (i32.or (local.get $writes) (i32.const 2))) (i64.const 0) (i32.const 0) (i32.const 8)))
+        (call $check (i32.load (i32.const 8)) (local.get $type) (local.get $writes))
+        (call $check (i32.load (i32.const 8)) (local.get $type) (local.get $writes))
+        (call $expect (call $close (i32.load (i32.const 8))) (i32.const 0)))
+      (func (export "_start")
+        (call $visit (i32.const 1) (i32.const 4) (i32.const 64))
+        (call $visit (i32.const 1) (i32.const 4) (i32.const 0))
+        (call $visit (i32.const 0) (i32.const 3) (i32.const 0))
+        (call $visit (i32.const 1) (i32.const 4) (i32.const 64))))"#;
+    let sandbox = Sandbox::new().folder("root/d").file("root/f", "").file("module.wat", module);
+    sandbox.envhost(&["run", "--dir", "root::/", "module.wat"]).assert_success();
+}

@@ -1,6 +1,7 @@
 //! Turns a WASI 0.1 module into a component, so that every provider serves it.
 
 mod adapter;
+mod memo;
 mod reserve;
 
 use anyhow::{Result, bail, ensure};
@@ -22,9 +23,10 @@ const EXIT_WORLD: &str = "package envhost:preview1;
 /// Adapting takes longer than all the rest of a small program's start.
 pub(super) fn adapt_once(module: &[u8], cache: &Cache) -> Result<Vec<u8>> {
     // The result depends on this code, which may change while the version does not.
-    let recipe: [&[u8]; 4] = [
+    let recipe: [&[u8]; 5] = [
         include_bytes!("preview1.rs"),
         include_bytes!("preview1/adapter.rs"),
+        include_bytes!("preview1/memo.rs"),
         include_bytes!("preview1/reserve.rs"),
         WASI_SNAPSHOT_PREVIEW1_COMMAND_ADAPTER,
     ];

@@ -6,9 +6,12 @@ use std::convert::Infallible;
 use anyhow::{Context as _, Result};
 use wasi_preview1_component_adapter_provider::WASI_SNAPSHOT_PREVIEW1_COMMAND_ADAPTER as ADAPTER;
 use wasm_encoder::reencode::{self, Reencode};
-use wasm_encoder::{BlockType, CodeSection, InstructionSink, MemArg, Module, NameSection};
+use wasm_encoder::{
+    BlockType, CodeSection, FunctionSection, GlobalSection, InstructionSink, MemArg, Module, NameSection,
+};
 use wasmparser::{ExternalKind, FunctionBody, KnownCustom, Name, Operator, Parser, Payload, TypeRef};
 
+use super::memo::Memo;
 use super::reserve::{PAGE, PAGES, hidden_address};
 use crate::services::io::MOST_BYTES_A_CALL;
 
@@ -18,13 +21,20 @@ const HAS_STACK: i32 = 2;
 /// With `hidden_pages`, it lives in the pages that [`super::reserve`] keeps for it.
 pub(super) fn adapter(hidden_pages: bool) -> Result<Vec<u8>> {
     let (mut exports, mut globals, mut imports) = (BTreeMap::new(), BTreeMap::new(), Vec::new());
-    let mut writer = None;
+    let (mut writer, mut function_count, mut global_count) = (None, 0, 0);
     for payload in Parser::new(0).parse_all(ADAPTER) {
         match payload? {
             Payload::ImportSection(section) => {
-                let functions = section.into_imports().flatten().filter(|import| matches!(import.ty, TypeRef::Func(_)));
-                imports.extend(functions.map(|import| import.name));
+                for import in section.into_imports().flatten() {
+                    match import.ty {
+                        TypeRef::Func(ty) => imports.push((import.name, ty)),
+                        TypeRef::Global(_) => global_count += 1,
+                        _ => {}
+                    }
+                }
             }
+            Payload::FunctionSection(section) => function_count = section.count(),
+            Payload::GlobalSection(section) => global_count += section.count(),
             Payload::ExportSection(section) => {
                 let functions = section.into_iter().flatten().filter(|export| export.kind == ExternalKind::Func);
                 exports.extend(functions.map(|export| (export.index, export.name)));
@@ -53,8 +63,10 @@ pub(super) fn adapter(hidden_pages: bool) -> Result<Vec<u8>> {
     let mut patch = Patch {
         hidden_pages,
         exports,
+        memo: Memo::new(&imports, function_count, global_count)?,
         function: imports.len() as u32,
-        realloc: imports.iter().position(|name| *name == "cabi_realloc").context("the adapter never allocates")? as u32,
+        realloc: imports.iter().position(|(name, _)| *name == "cabi_realloc").context("the adapter never allocates")?
+            as u32,
         writer: writer.context("the adapter has no function that writes")?.index,
         stack: global("__stack_pointer")?,
         state: global("internal_state_ptr")?,
@@ -68,6 +80,7 @@ pub(super) fn adapter(hidden_pages: bool) -> Result<Vec<u8>> {
 struct Patch {
     hidden_pages: bool,
     exports: BTreeMap<u32, &'static str>,
+    memo: Memo,
     /// The index of the next body.
     function: u32,
     realloc: u32,
@@ -101,6 +114,30 @@ impl Patch {
 impl Reencode for Patch {
     type Error = Infallible;
 
+    fn parse_function_section(
+        &mut self,
+        functions: &mut FunctionSection,
+        section: wasmparser::FunctionSectionReader<'_>,
+    ) -> Result<(), reencode::Error> {
+        reencode::utils::parse_function_section(self, functions, section).map(|()| self.memo.add_functions(functions))
+    }
+
+    fn parse_global_section(
+        &mut self,
+        globals: &mut GlobalSection,
+        section: wasmparser::GlobalSectionReader<'_>,
+    ) -> Result<(), reencode::Error> {
+        reencode::utils::parse_global_section(self, globals, section).map(|()| self.memo.add_globals(globals))
+    }
+
+    fn parse_code_section(
+        &mut self,
+        code: &mut CodeSection,
+        section: wasmparser::CodeSectionReader<'_>,
+    ) -> Result<(), reencode::Error> {
+        reencode::utils::parse_code_section(self, code, section).map(|()| self.memo.add_bodies(code))
+    }
+
     fn parse_function_body(
         &mut self,
         section: &mut CodeSection,
@@ -122,6 +159,7 @@ impl Reencode for Patch {
                 Operator::Call { function_index } if self.hidden_pages && function_index == self.realloc => {
                     hidden_address(function.instructions().drop().drop().drop().drop());
                 }
+                Operator::Call { function_index } => _ = function.instructions().call(self.memo.callee(function_index)),
                 // It cuts a write into the pieces that any host must take, and ours takes far more.
                 Operator::I32Const { value: 4096 } if is_writer => {
                     _ = function.instructions().i32_const(MOST_BYTES_A_CALL as i32)

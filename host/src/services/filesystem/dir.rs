@@ -103,11 +103,7 @@ impl Node for Opened {
     }
 
     fn stat(&self) -> Result<Stat> {
-        let metadata = match &self.object {
-            Object::Directory(directory) => directory.dir_metadata(),
-            Object::File(file, _) => file.metadata(),
-        };
-        Ok(stat(&metadata.map_err(errno)?))
+        Ok(from_status(&fs::fstat(self)?))
     }
 
     fn identity(&self) -> Result<(u64, u64)> {
@@ -166,14 +162,12 @@ impl Node for Opened {
         options.custom_flags(only_directory.bits().cast_signed());
         let ticket = self.quota.take().ok_or(Errno::MFILE)?;
         let file = self.directory()?.open_with(path, &options).map_err(errno)?;
-        let status = fs::fstat(&file)?;
-        // Their types differ between systems.
-        let number = Some((status.st_dev as _, status.st_ino as _));
-        let object = match Kind::from_raw_mode(status.st_mode) {
+        let Stat { kind, device, inode, .. } = from_status(&fs::fstat(&file)?);
+        let object = match kind {
             Kind::Directory => Object::Directory(Arc::new(Dir::from_std_file(file.into_std()))),
             kind => Object::File(file, kind),
         };
-        Ok(Arc::new(Opened { object, number, quota: self.quota.clone(), _ticket: Some(ticket) }))
+        Ok(Arc::new(Opened { object, number: Some((device, inode)), quota: self.quota.clone(), _ticket: Some(ticket) }))
     }
 
     fn stat_at(&self, path: &str, follow: bool) -> Result<Stat> {
@@ -268,6 +262,20 @@ pub(super) fn stat(metadata: &Metadata) -> Stat {
         changed: time(metadata.ctime(), metadata.ctime_nsec()),
         device: metadata.dev(),
         inode: metadata.ino(),
+    }
+}
+
+/// The types of its fields differ between systems.
+fn from_status(status: &fs::Stat) -> Stat {
+    Stat {
+        kind: Kind::from_raw_mode(status.st_mode),
+        links: status.st_nlink as _,
+        size: status.st_size as _,
+        accessed: Timestamp { seconds: status.st_atime as _, nanoseconds: status.st_atime_nsec as _ },
+        modified: Timestamp { seconds: status.st_mtime as _, nanoseconds: status.st_mtime_nsec as _ },
+        changed: Timestamp { seconds: status.st_ctime as _, nanoseconds: status.st_ctime_nsec as _ },
+        device: status.st_dev as _,
+        inode: status.st_ino as _,
     }
 }
 
