@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use anyhow::Result;
 
 use super::survey::{Call, Exit};
-use crate::services::io::shortcut::{BYTES_SHIFT, NOTHING, ROOM_SHIFT, Slot, UNCOUNTED};
+use crate::services::io::shortcut::{BYTES_SHIFT, FREE, NOTHING, ROOM_SHIFT, Slot, UNCOUNTED};
 
 /// A handle is adopted at its third use in a row. If the host refuses, it is asked again now and then.
 const USES_TO_ADOPT: u32 = 3;
@@ -59,7 +59,7 @@ pub(super) fn state() -> Result<Vec<u8>> {
 
 /// A module that exports a stand-in for each exit, under the exit's index.
 ///
-/// From `guest` it imports `real-EXIT`, `fast-EXIT` where there is one, `memory-INDEX`, `realloc-EXIT` and `renew`.
+/// From `guest` it imports `real-EXIT`, `fast-EXIT` where there is one, `memory-INDEX`, `realloc-EXIT`, `renew` and `pace`.
 pub(super) fn stand_ins(exits: &BTreeMap<u32, Exit>) -> Result<Vec<u8>> {
     let mut imports = for_slots(|name, _| {
         format!(
@@ -97,6 +97,7 @@ pub(super) fn stand_ins(exits: &BTreeMap<u32, Exit>) -> Result<Vec<u8>> {
           (import "state" "leave" (func $leave))
           (import "state" "release" (func $release (param i32)))
           (import "guest" "renew" (func $renew (param i64) (result i64)))
+          (import "guest" "pace" (func $pace (param i64) (result i64)))
           {imports}
           {functions})"#
     ))?)
@@ -130,7 +131,7 @@ fn shortcut(index: u32, exit: &Exit) -> String {
         Call::Block => ("pollable", 1, format!("{} {declined} (return)", fast(""))),
         // Even an empty list is allocated, as the canonical ABI says.
         Call::Read => {
-            let (fill, answered) = (fast("(local.get $list) (local.get $count)"), NOTHING | UNCOUNTED);
+            let (fill, answered) = (fast("(local.get $list) (local.get $count)"), FREE | UNCOUNTED);
             let answer = format!(
                 "(br_if $real (i64.eqz (local.get 1)))
                 {renew}
@@ -139,7 +140,9 @@ fn shortcut(index: u32, exit: &Exit) -> String {
                   (then (local.set $count (i32.wrap_i64 (local.get 1)))))
                 (if (i32.eqz (local.get $count)) (then
                   (br_if $real (i64.eqz (i64.and (global.get $promise) (i64.const {NOTHING}))))
-                  (global.set $promise (i64.xor (global.get $promise) (i64.const {answered})))))
+                  (global.set $promise (if (result i64) (i32.wrap_i64 (i64.and (global.get $promise) (i64.const {FREE})))
+                    (then (i64.xor (global.get $promise) (i64.const {answered})))
+                    (else (call $pace (global.get $promise)))))))
                 (local.set $list (call $realloc-{index} (i32.const 0) (i32.const 0) (i32.const 1) (local.get $count)))
                 (if (local.get $count) (then {fill}))
                 (i32.store {memory} offset=4 {result} (local.get $list))

@@ -22,7 +22,7 @@ use crate::types::{Component, Type};
 pub(super) const IMPORT: &str = "envhost-shortcut";
 
 /// The functions of [`IMPORT`].
-const FUNCTIONS: [&str; 5] = ["renew", "adopt", "block", "write", "read"];
+const FUNCTIONS: [&str; 6] = ["renew", "adopt", "pace", "block", "write", "read"];
 
 /// Whether a command would gain, and closes streams and pollables only by dropping them.
 pub(super) fn suits(command: &Component) -> bool {

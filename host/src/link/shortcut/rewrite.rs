@@ -16,7 +16,7 @@ use super::survey::{Call, Detour, Detours};
 use super::{FUNCTIONS, IMPORT, code, import_type};
 
 /// The first of [`FUNCTIONS`] need no memory, so they are lowered once, and keep their indexes as core functions.
-const LOWERED_FIRST: u32 = 3;
+const LOWERED_FIRST: u32 = 4;
 const STATE: u32 = 1;
 
 fn host_function(name: &str) -> u32 {
@@ -144,7 +144,8 @@ impl Rewriter {
         instance: u32,
         detour: &Detour<'_>,
     ) -> Result<BTreeMap<u32, u32>> {
-        let mut imports = vec![("renew".to_owned(), ExportKind::Func, host_function("renew"))];
+        let mut imports =
+            Vec::from(["renew", "pace"].map(|name| (name.to_owned(), ExportKind::Func, host_function(name))));
         let memories = code::memories(&detour.exits);
         imports.extend(memories.into_iter().map(|memory| (format!("memory-{memory}"), ExportKind::Memory, memory)));
         let mut lowered = CanonicalFunctionSection::new();

@@ -2,7 +2,7 @@ use wasmtime::component::{Component, Linker, Resource, ResourceType};
 use wasmtime::{Engine, Store, StoreContextMut};
 
 use super::*;
-use crate::services::io::shortcut::{NOTHING, UNCOUNTED};
+use crate::services::io::shortcut::{FREE, NOTHING, UNCOUNTED};
 
 /// It reads five times, asks the time, reads, drops the stream, and reads from the next.
 const READER: &str = r#"(component
@@ -64,9 +64,9 @@ fn a_promise_answers_one_read_and_ends_at_any_other_call() -> Result<()> {
     })?;
     let mut host = linker.instance(IMPORT)?;
     host.func_wrap("renew", |calls, (promise,): (u64,)| {
-        noted(calls, if promise & UNCOUNTED == 0 { "promise" } else { "count" }, (NOTHING,))
+        noted(calls, if promise & UNCOUNTED == 0 { "promise" } else { "count" }, (NOTHING | FREE,))
     })?;
-    for (name, result) in [("adopt", 1u64), ("block", 0)] {
+    for (name, result) in [("adopt", 1u64), ("block", 0), ("pace", NOTHING)] {
         host.func_wrap(name, move |calls, _: (u64,)| noted(calls, name, (result,)))?;
     }
     host.func_wrap("write", |calls, _: (u64, Vec<u8>)| noted(calls, "fast write", (0u64,)))?;
@@ -75,7 +75,7 @@ fn a_promise_answers_one_read_and_ends_at_any_other_call() -> Result<()> {
     let mut store = Store::new(&engine, Vec::new());
     let instance = linker.instantiate(&mut store, &Component::new(&engine, rewritten)?)?;
     instance.get_typed_func::<(), ()>(&mut store, "run")?.call(&mut store, ())?;
-    let expected = "open, read, read, read, adopt, promise, count, read, now, promise, count, drop, open, read";
+    let expected = "open, read, read, read, adopt, promise, pace, now, promise, count, drop, open, read";
     assert_eq!(store.data().join(", "), expected);
     Ok(())
 }

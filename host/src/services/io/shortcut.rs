@@ -16,12 +16,14 @@ use crate::runtime::guest::Guest;
 const DECLINED: u64 = 0;
 /// Set in every promise, so that none is zero.
 const MADE: u64 = 1;
-/// A read of the input would find nothing, and would not pause.
+/// A read of the input would find nothing.
 pub(crate) const NOTHING: u64 = 1 << 1;
-/// The guest's half sets this in place of [`NOTHING`] when it has answered a read, which the host has yet to count.
-pub(crate) const UNCOUNTED: u64 = 1 << 2;
+/// Such a read would not pause, so the guest's half may answer it and leave the host to count it later.
+pub(crate) const FREE: u64 = 1 << 2;
+/// The guest's half sets this in place of [`FREE`] when it has done so.
+pub(crate) const UNCOUNTED: u64 = 1 << 3;
 /// From this bit to the next field is what `check-write` would return for the output, unless it is zero.
-pub(crate) const ROOM_SHIFT: u32 = 3;
+pub(crate) const ROOM_SHIFT: u32 = 4;
 /// From this bit up is the most that a read of the input would return, unless it is zero.
 pub(crate) const BYTES_SHIFT: u32 = 32;
 
@@ -50,8 +52,9 @@ impl Guest {
 
     fn promise(&self, Outlook { room, bytes }: Outlook) -> u64 {
         let capped = |count: usize| count.min(MOST_BYTES_A_CALL) as u64;
-        let nothing = if bytes == Some(0) && !self.pauses_next() { NOTHING } else { 0 };
-        MADE | nothing | capped(room) << ROOM_SHIFT | capped(bytes.unwrap_or(0)) << BYTES_SHIFT
+        let nothing = if bytes == Some(0) { NOTHING } else { 0 };
+        let free = if self.pauses_next() { 0 } else { FREE };
+        MADE | nothing | free | capped(room) << ROOM_SHIFT | capped(bytes.unwrap_or(0)) << BYTES_SHIFT
     }
 
     fn adopt(&mut self, slot: u64) -> Option<&Line> {
@@ -80,6 +83,10 @@ impl Guest {
         if polls > 1 {
             return self.promise(outlook);
         }
+        self.pace_and_promise().await
+    }
+
+    async fn pace_and_promise(&mut self) -> u64 {
         self.pace().await;
         self.promise(self.adopted.lines.outlook())
     }
@@ -108,6 +115,9 @@ pub(crate) fn link(linker: &mut LinkerInstance<'_, Guest>) -> Result<()> {
     })?;
     linker.func_wrap_async("block", |mut store: Store<'_>, (promise,): (u64,)| {
         Box::new(async move { Ok((store.data_mut().settle(promise).block_on_adopted().await,)) })
+    })?;
+    linker.func_wrap_async("pace", |mut store: Store<'_>, (promise,): (u64,)| {
+        Box::new(async move { Ok((store.data_mut().settle(promise).pace_and_promise().await,)) })
     })?;
     linker.func_wrap("write", |mut store: Store<'_>, (promise, bytes): (u64, Vec<u8>)| {
         Ok((store.data_mut().settle(promise).write_to_adopted(bytes),))
