@@ -60,7 +60,15 @@ impl Drop for Foreign {
 
 impl Message {
     /// Takes what the guest passed out.
+    #[inline]
     pub fn from_raw(raw: Raw, guest: &mut Guest) -> Result<Message> {
+        match raw.handles.is_empty() {
+            true => Ok(Message { bytes: raw.bytes, handles: Vec::new() }),
+            false => Message::with_handles_from(raw, guest),
+        }
+    }
+
+    fn with_handles_from(raw: Raw, guest: &mut Guest) -> Result<Message> {
         let mut handles = Vec::with_capacity(raw.handles.len());
         for handle in raw.handles {
             handles.push(match handle {
@@ -77,7 +85,15 @@ impl Message {
     }
 
     /// Readies it for the guest. The caller keeps `loan` until the call is over, and then ends it.
+    #[inline]
     pub fn into_raw(self, guest: &mut Guest, loan: &mut Loan) -> Result<Raw> {
+        match self.handles.is_empty() {
+            true => Ok(Raw { bytes: self.bytes, handles: Vec::new() }),
+            false => self.into_raw_with_handles(guest, loan),
+        }
+    }
+
+    fn into_raw_with_handles(self, guest: &mut Guest, loan: &mut Loan) -> Result<Raw> {
         let mut handles = Vec::with_capacity(self.handles.len());
         for Held { object, owned } in self.handles {
             let home = &guest.links()?.home;
@@ -137,10 +153,13 @@ impl<'a> Reader<'a> {
         self.0.split_off(..count).ok_or_else(|| format_err!("a value is shorter than its type says"))
     }
 
+    #[inline]
     pub fn unsigned(&mut self, size: usize) -> Result<u64> {
-        let mut bytes = [0; 8];
-        bytes[..size].copy_from_slice(self.take(size)?);
-        Ok(u64::from_le_bytes(bytes))
+        let bytes = self.take(size)?;
+        Ok(match bytes.try_into() {
+            Ok(all) => u64::from_le_bytes(all),
+            Err(_) => bytes.iter().rev().fold(0, |value, byte| value << 8 | u64::from(*byte)),
+        })
     }
 
     pub fn signed(&mut self, size: usize) -> Result<i64> {

@@ -3,7 +3,6 @@
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use futures::future::Either;
 use wasmtime::component::Accessor;
 use wasmtime::{Error, Result, StoreContextMut, bail};
 
@@ -80,6 +79,10 @@ impl Route {
         format!("{}#{}", self.service.unversioned(), self.short_name)
     }
 
+    fn is_scripted(&self) -> bool {
+        !self.script.spies.is_empty() || !self.script.mocks.is_empty()
+    }
+
     /// Whether the call is on a handle that a double made, which the real provider never saw.
     fn is_on_inert_handle(&self, params: &Message) -> bool {
         let mut inert = params.handles.iter().filter_map(|held| held.object.downcast_ref::<Inert>());
@@ -121,13 +124,15 @@ impl Route {
         guest: Option<&mut Guest>,
         params: Message,
     ) -> Result<Message> {
-        if let Some(answer) = system.doubles.intercept(self, caller, &params).await {
+        if self.is_scripted()
+            && let Some(answer) = Box::pin(system.doubles.intercept(self, caller, &params)).await
+        {
             return answer;
         }
         if let Some(answer) = self.answer_as_double(system, caller, &params) {
             return answer;
         }
-        let failed = |error: wasmtime::Error| error.context(format!("the call to `{}` failed", self.name()));
+        let failed = |error| self.failed(error);
         match (self.destination, guest) {
             (Destination::Shared { program, export }, Some(guest)) => {
                 guest.pace().await;
@@ -149,21 +154,15 @@ impl Route {
         }
     }
 
-    fn carry<'a>(
-        &'a self,
-        system: &'a Arc<System>,
-        caller: &'a Arc<Member>,
-        guest: &'a mut Guest,
-        params: Message,
-    ) -> impl Future<Output = Result<Message>> {
-        match self.begin(caller, &params) {
-            Some(begun) => Either::Left(Box::pin(async move {
-                let result = self.deliver(system, caller, Some(guest), params).await;
-                self.end(caller, begun, Outcome::of(&result));
-                result
-            })),
-            None => Either::Right(self.deliver(system, caller, Some(guest), params)),
-        }
+    fn failed(&self, error: Error) -> Error {
+        error.context(format!("the call to `{}` failed", self.name()))
+    }
+
+    /// The shared component and its export, if nothing stands between the caller and them.
+    fn plain_target(&self, params: &Message) -> Option<(usize, Export)> {
+        let Destination::Shared { program, export } = self.destination else { return None };
+        let is_plain = !self.is_scripted() && !self.numbers_handles && !self.is_on_inert_handle(params);
+        is_plain.then_some((program, export))
     }
 
     /// Numbers the handles among the arguments. `None` if nobody would read them, or the result.
@@ -193,6 +192,18 @@ impl Route {
     }
 }
 
+async fn carry(guest: &mut Guest, route: usize, params: Message) -> Result<Message> {
+    let links = guest.links()?;
+    let (system, wiring, caller) = (links.system.clone(), links.wiring.clone(), guest.member.clone());
+    let route = &wiring.routes[route];
+    let begun = route.begin(&caller, &params);
+    let result = route.deliver(&system, &caller, Some(guest), params).await;
+    if let Some(begun) = begun {
+        route.end(&caller, begun, Outcome::of(&result));
+    }
+    result
+}
+
 /// The host function behind a routed import.
 pub(super) struct RouteCallee {
     pub route: usize,
@@ -203,10 +214,16 @@ impl Callee for RouteCallee {
         let route = self.route;
         Box::pin(async move {
             let guest = store.data_mut();
-            let links = guest.links()?;
-            let (system, wiring, caller) = (links.system.clone(), links.wiring.clone(), guest.member.clone());
             let params = Message::from_raw(params, guest)?;
-            let result = wiring.routes[route].carry(&system, &caller, guest, params).await?;
+            let result = match guest.links()?.wiring.routes[route].plain_target(&params) {
+                Some((program, export)) => {
+                    guest.pace().await;
+                    let Links { system, wiring, .. } = guest.links()?;
+                    let result = system.shared[program].call(system, &guest.member, export, params).await;
+                    result.map_err(|error| wiring.routes[route].failed(error))?
+                }
+                None => Box::pin(carry(guest, route, params)).await?,
+            };
             result.into_raw(guest, &mut Loan::default())
         })
     }

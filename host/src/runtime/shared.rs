@@ -117,7 +117,7 @@ impl SharedComponent {
         let maker = system.maker_of_shared(self.seat.index).clone();
         let answer = match self.state.clone().try_lock_owned() {
             Ok(turn) => {
-                let mut work = Box::pin(work(maker, self.seat.clone(), turn, job));
+                let mut work = Box::pin(work(maker, self.seat.index, turn, job));
                 if let Poll::Ready(result) = poll_fn(|cx| Poll::Ready(work.poll_unpin(cx))).await {
                     return result;
                 }
@@ -178,7 +178,7 @@ impl SharedComponent {
             () = watch => return,
         };
         occupancy.begin(member, caller);
-        drop(answer.send(work(system, self.seat.clone(), turn, job).await));
+        drop(answer.send(work(system, self.seat.index, turn, job).await));
     }
 
     /// Whether `home` is that of a store of its that has ended.
@@ -231,7 +231,8 @@ fn timed_out(member: &Member, limit: Duration) -> wasmtime::Error {
     format_err!("`{}` did not answer within its deadline of {limit:?}; `limits.call-timeout` raises it", member.name)
 }
 
-async fn work(system: Arc<System>, seat: Arc<Seat>, mut turn: Turn, job: Job) -> Result<Message> {
+async fn work(system: Arc<System>, index: usize, mut turn: Turn, job: Job) -> Result<Message> {
+    let seat = &system.shared[index].seat;
     let member = &seat.member;
     let is_call = matches!(job, Job::Call(..));
     if let Some(ending) = &turn.ended {
@@ -251,8 +252,8 @@ async fn work(system: Arc<System>, seat: Arc<Seat>, mut turn: Turn, job: Job) ->
     let began =
         turn.running.as_ref().map_or_else(|| member.world.runtime.now().max(turn.starts_at), |running| running.began);
     let outcome = match deadline(&system, member).is_none() && turn.running.is_some() {
-        true => seat.gate.run(pin!(turn.attempt(&system, &seat, job))).await,
-        false => seat.gate.run(Box::pin(turn.attempt_in_time(&system, &seat, job))).await,
+        true => seat.gate.run(pin!(turn.attempt(&system, seat, job))).await,
+        false => seat.gate.run(Box::pin(turn.attempt_in_time(&system, seat, job))).await,
     };
     let (ending, may_restart) = match outcome {
         Some(Ok(result)) => return Ok(result),

@@ -8,7 +8,8 @@ use wasmtime::{Result, ValRaw, bail, ensure};
 use super::{Layout, Raw, RawHandle, flat_count, out_of_bounds};
 
 pub(super) fn from_flat(cx: &mut LiftContext<'_>, ty: InterfaceType, source: &[ValRaw]) -> Result<Raw> {
-    let mut lifter = Lifter { types: cx.types, cx, raw: Raw::default() };
+    let bytes = Vec::with_capacity(size_of::<u64>() * source.len().min(super::MOST_FLAT / 2));
+    let mut lifter = Lifter { types: cx.types, cx, raw: Raw { bytes, handles: Vec::new() } };
     lifter.flat(ty, source)?;
     Ok(lifter.raw)
 }
@@ -33,13 +34,18 @@ fn little_endian(bytes: &[u8]) -> u32 {
 impl<'cx> Lifter<'_, 'cx> {
     fn flat(&mut self, ty: InterfaceType, source: &[ValRaw]) -> Result<()> {
         match Layout::of(self.types, ty)? {
-            Layout::Number { size: 8, .. } => self.raw.bytes.extend(source[0].get_u64().to_le_bytes()),
-            Layout::Number { size, .. } => self.raw.bytes.extend(&source[0].get_u32().to_le_bytes()[..size]),
+            Layout::Number { size, .. } => self.number(size, source[0]),
             Layout::String => self.string(source[0].get_u32(), source[1].get_u32())?,
             Layout::List(element) => self.list(element, source[0].get_u32(), source[1].get_u32())?,
             Layout::Fields(fields) => {
                 let mut rest = source;
                 for field in fields {
+                    // Most arguments are plain numbers, which are not worth a call each.
+                    if let Layout::Number { size, .. } = Layout::of(self.types, field)? {
+                        self.number(size, rest[0]);
+                        rest = &rest[1..];
+                        continue;
+                    }
                     self.flat(field, rest)?;
                     rest = &rest[flat_count(self.types, field).unwrap_or(0)..];
                 }
@@ -52,6 +58,15 @@ impl<'cx> Lifter<'_, 'cx> {
             single => self.single(single, ty, source[0].get_u32())?,
         }
         Ok(())
+    }
+
+    #[inline]
+    fn number(&mut self, size: usize, value: ValRaw) {
+        match size {
+            8 => self.raw.bytes.extend_from_slice(&value.get_u64().to_le_bytes()),
+            4 => self.raw.bytes.extend_from_slice(&value.get_u32().to_le_bytes()),
+            _ => self.raw.bytes.extend_from_slice(&value.get_u32().to_le_bytes()[..size]),
+        }
     }
 
     /// `bytes` starts at the value, and is at least as long.

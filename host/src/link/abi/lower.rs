@@ -54,6 +54,12 @@ impl<'a, 'cx, T> Lowerer<'a, 'cx, T> {
             Layout::Fields(fields) => {
                 let mut start = 0;
                 for field in fields {
+                    // Most arguments are plain numbers, which are not worth a call each.
+                    if let Layout::Number { size: size @ (4 | 8), .. } = Layout::of(self.types, field)? {
+                        target[start] = ValRaw::u64(self.bytes.unsigned(size)?);
+                        start += 1;
+                        continue;
+                    }
                     self.flat(field, &mut target[start..])?;
                     start += flat_count(self.types, field).unwrap_or(0);
                 }
