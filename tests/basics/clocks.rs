@@ -61,6 +61,13 @@ fn in_a_simulation_a_year_of_sleep_passes_at_once_and_a_guest_that_spins_sees_ti
 }
 
 #[test]
+fn a_wait_for_a_time_that_has_passed_is_over_at_once() {
+    let manifest = instance("a", "basics-async.wasm", &["overdue", "spin=0.001", "sleep=1", "overdue"], "");
+    run(&manifest).assert_lines("a", &["over at once"; 2]);
+    simulate(&manifest, 0).assert_lines("a", &["over at once"; 2]);
+}
+
+#[test]
 fn a_wait_for_the_end_of_time_is_reported_as_a_deadlock() {
     simulate(&instance("a", "basics-async.wasm", &["sleep=18446744074"], ""), 0)
         .assert_code(1)

@@ -54,14 +54,35 @@ impl monotonic_clock::Host for Guest {
     }
 }
 
+/// Counts a guest's waits, at one simulated instant, that were over before they began.
+#[derive(Default)]
+struct Spin {
+    instant: Duration,
+    waits: u32,
+}
+
+impl Spin {
+    /// A few must end at once, as on a real clock. More are a loop, which must not hold the simulation still.
+    const FREE_WAITS: u32 = 64;
+    const PAUSE: Duration = Duration::from_micros(1);
+
+    /// Counts one, and returns whether it pauses.
+    fn count(&mut self, now: Duration) -> bool {
+        // The loop goes on after a pause of its own.
+        let is_same_loop = now == self.instant || self.waits > Spin::FREE_WAITS && now == self.instant + Spin::PAUSE;
+        *self = Spin { instant: now, waits: if is_same_loop { self.waits.saturating_add(1) } else { 1 } };
+        self.waits > Spin::FREE_WAITS
+    }
+}
+
 /// The engine does not say what else the guest waits for, so no clock jumps here.
 async fn wait(store: &Accessor<Guest, HasSelf<Guest>>, timer: impl FnOnce(Arc<Clock>) -> Arc<Timer>) -> Result<()> {
     let (member, clock) = store.with(|mut store| (store.get().member.clone(), store.get().share_provider(MONOTONIC)));
     let timer = timer(clock?);
     let runtime = &member.world.runtime;
-    if runtime.is_simulated() && timer.time_left().is_zero() {
-        // A guest that yields in a loop must not hold the simulation still.
-        runtime.sleep(Duration::from_micros(1)).await;
+    let pauses = || store.with(|mut store| store.get().local(|_| Spin::default()).count(runtime.now()));
+    if runtime.is_simulated() && timer.time_left().is_zero() && pauses() {
+        runtime.sleep(Spin::PAUSE).await;
     }
     let mut wait = Wait::new(member, timer);
     poll_fn(|cx| wait.poll(cx)).await;
