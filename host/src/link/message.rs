@@ -1,6 +1,8 @@
 //! The arguments or the result of a call, on their way between stores.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::{Acquire, Release};
 
 use parking_lot::Mutex;
 use wasmtime::component::ResourceAny;
@@ -38,8 +40,36 @@ pub(crate) struct Home {
     pub owner: Arc<str>,
     /// Its index, if it is a shared component.
     pub shared: Option<usize>,
-    pub dropped: Mutex<Vec<ResourceAny>>,
-    pub has_dropped: tokio::sync::Notify,
+    pub dropped: Dropped,
+}
+
+/// Resources that wait for their destructors.
+#[derive(Default)]
+pub(crate) struct Dropped {
+    resources: Mutex<Vec<ResourceAny>>,
+    /// Changed under the lock, and read without it before every call.
+    has_any: AtomicBool,
+    pub added: tokio::sync::Notify,
+}
+
+impl Dropped {
+    fn push(&self, resource: ResourceAny) {
+        let mut resources = self.resources.lock();
+        resources.push(resource);
+        self.has_any.store(true, Release);
+        drop(resources);
+        self.added.notify_one();
+    }
+
+    pub fn is_empty(&self) -> bool {
+        !self.has_any.load(Acquire)
+    }
+
+    pub fn take(&self) -> Vec<ResourceAny> {
+        let mut resources = self.resources.lock();
+        self.has_any.store(false, Release);
+        std::mem::take(&mut resources)
+    }
 }
 
 /// A resource that a component defines, held outside that component's store.
@@ -52,8 +82,7 @@ pub(crate) struct Foreign {
 impl Drop for Foreign {
     fn drop(&mut self) {
         if let Some(resource) = self.resource.get_mut().take() {
-            self.home.dropped.lock().push(resource);
-            self.home.has_dropped.notify_one();
+            self.home.dropped.push(resource);
         }
     }
 }

@@ -347,7 +347,7 @@ fn attend(system: Arc<System>, index: usize, home: Arc<Home>, schedule: Arc<Sche
             tokio::select! {
                 biased;
                 () = poll_fn(|cx| schedule.poll_ready(cx)) => {}
-                () = home.has_dropped.notified() => if home.dropped.lock().is_empty() { continue },
+                () = home.dropped.added.notified() => if home.dropped.is_empty() { continue },
             }
             drop(system.shared[index].submit(&system, None, Job::Attend).await);
             // Its store's end cancels this task, but only at the next wait.

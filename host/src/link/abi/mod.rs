@@ -17,10 +17,11 @@ mod fill;
 mod lift;
 mod lower;
 
+use std::borrow::Borrow;
 use std::mem::MaybeUninit;
 use std::sync::Arc;
 
-use wasmtime::component::__internal::wasmtime_environ::component::VariantInfo;
+use wasmtime::component::__internal::wasmtime_environ::component::{RecordField, VariantInfo};
 use wasmtime::component::__internal::{
     CanonicalAbiInfo, ComponentTypes, InstanceType, InterfaceType, LiftContext, LowerContext,
 };
@@ -54,12 +55,12 @@ pub(crate) enum RawHandle {
 }
 
 /// A [`Raw`] that wasmtime passes as `N` core values, or through memory if its type takes more.
-struct Flat<const N: usize>(Raw);
+struct Flat<const N: usize, R = Raw>(R);
 
 // SAFETY: `Lower` is an array of `ValRaw`, as the trait requires. No type check is needed, because
 // lifting and lowering follow the function's own type and check every access to guest memory. The
 // size is zero so that wasmtime slices nothing for us, and it asserts that `N` values are there.
-unsafe impl<const N: usize> ComponentType for Flat<N> {
+unsafe impl<const N: usize, R: Send + Sync> ComponentType for Flat<N, R> {
     type Lower = [ValRaw; N];
     const ABI: CanonicalAbiInfo = CanonicalAbiInfo::ZERO;
 
@@ -69,7 +70,7 @@ unsafe impl<const N: usize> ComponentType for Flat<N> {
 }
 
 // SAFETY: it stands for a whole list of parameters or results, which is always a tuple.
-unsafe impl<const N: usize> ComponentNamedList for Flat<N> {}
+unsafe impl<const N: usize, R: Send + Sync> ComponentNamedList for Flat<N, R> {}
 
 // SAFETY: see `ComponentType`.
 unsafe impl<const N: usize> Lift for Flat<N> {
@@ -85,18 +86,18 @@ unsafe impl<const N: usize> Lift for Flat<N> {
 }
 
 // SAFETY: see `ComponentType`. All of `target` is written before anything can fail.
-unsafe impl<const N: usize> Lower for Flat<N> {
+unsafe impl<const N: usize, R: Borrow<Raw> + Send + Sync> Lower for Flat<N, R> {
     fn linear_lower_to_flat<T>(
         &self,
         cx: &mut LowerContext<'_, T>,
         ty: InterfaceType,
         target: &mut MaybeUninit<[ValRaw; N]>,
     ) -> Result<()> {
-        lower::to_flat(cx, ty, &self.0, target.write([ValRaw::u64(0); N]))
+        lower::to_flat(cx, ty, self.0.borrow(), target.write([ValRaw::u64(0); N]))
     }
 
     fn linear_lower_to_memory<T>(&self, cx: &mut LowerContext<'_, T>, ty: InterfaceType, address: usize) -> Result<()> {
-        lower::to_memory(cx, ty, &self.0, address)
+        lower::to_memory(cx, ty, self.0.borrow(), address)
     }
 
     /// For the items of a stream, which wasmtime would space by our size of zero.
@@ -181,17 +182,23 @@ pub(crate) fn result_width(function: &Function) -> usize {
 }
 
 /// Calls an export, whose [`result_width`] is `width`.
-pub(crate) async fn call(store: StoreContextMut<'_, Guest>, func: Func, width: usize, params: Raw) -> Result<Raw> {
+pub(crate) async fn call(store: StoreContextMut<'_, Guest>, func: Func, width: usize, params: &Raw) -> Result<Raw> {
     match width {
         0 => call_sized::<0>(store, func, params).await,
         1 => call_sized::<1>(store, func, params).await,
         17.. => call_sized::<17>(store, func, params).await,
-        _ => with_constant!(N = width, or 17, Box::pin(call_sized::<N>(store, func, params)) as Reply<'_>).await,
+        _ => call_wide(store, func, width, params).await,
     }
 }
 
-async fn call_sized<const N: usize>(store: StoreContextMut<'_, Guest>, func: Func, params: Raw) -> Result<Raw> {
-    let typed = func.typed::<Flat<MOST_FLAT>, Flat<N>>(&store)?;
+/// Only an `async` function has such a result. Inlined, its fifteen cases would slow the common ones.
+#[inline(never)]
+fn call_wide<'a>(store: StoreContextMut<'a, Guest>, func: Func, width: usize, params: &'a Raw) -> Reply<'a> {
+    with_constant!(N = width, or 17, Box::pin(call_sized::<N>(store, func, params)))
+}
+
+async fn call_sized<const N: usize>(store: StoreContextMut<'_, Guest>, func: Func, params: &Raw) -> Result<Raw> {
+    let typed = func.typed::<Flat<MOST_FLAT, &Raw>, Flat<N>>(&store)?;
     Ok(typed.call_async(store, Flat(params)).await?.0)
 }
 
@@ -206,7 +213,7 @@ enum Layout<'a> {
     Char,
     String,
     List(InterfaceType),
-    Fields(smallvec::SmallVec<[InterfaceType; 8]>),
+    Fields(Fields<'a>),
     Cases(Cases<'a>),
     Flags {
         count: usize,
@@ -217,6 +224,23 @@ enum Layout<'a> {
     },
     /// A stream or a future.
     Channel,
+}
+
+enum Fields<'a> {
+    Record(&'a [RecordField]),
+    Tuple(&'a [InterfaceType]),
+}
+
+impl Iterator for Fields<'_> {
+    type Item = InterfaceType;
+
+    #[inline]
+    fn next(&mut self) -> Option<InterfaceType> {
+        match self {
+            Fields::Record(fields) => fields.split_off_first().map(|field| field.ty),
+            Fields::Tuple(types) => types.split_off_first().copied(),
+        }
+    }
 }
 
 /// A variant, an enum, an option or a result.
@@ -245,8 +269,8 @@ impl<'a> Layout<'a> {
             T::Char => Layout::Char,
             T::String => Layout::String,
             T::List(list) => Layout::List(types[list].element),
-            T::Record(record) => Layout::Fields(types[record].fields.iter().map(|field| field.ty).collect()),
-            T::Tuple(tuple) => Layout::Fields(smallvec::SmallVec::from_slice(&types[tuple].types)),
+            T::Record(record) => Layout::Fields(Fields::Record(&types[record].fields)),
+            T::Tuple(tuple) => Layout::Fields(Fields::Tuple(&types[tuple].types)),
             T::Variant(variant) => cases(types[variant].cases.len(), &types[variant].info),
             T::Enum(names) => cases(types[names].names.len(), &types[names].info),
             T::Option(option) => cases(2, &types[option].info),
