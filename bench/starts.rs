@@ -1,5 +1,6 @@
 //! How quickly programs start, and how many can live at once.
 
+use std::path::Path;
 use std::time::Duration;
 
 use crate::measure::{Background, Bench, best, race, row, seconds, succeed};
@@ -7,7 +8,14 @@ use crate::measure::{Background, Bench, best, race, row, seconds, succeed};
 pub fn warm(bench: &Bench) {
     bench.guest("bench-sleep");
     let args = ["run", "bench-sleep.wasm", "0"];
-    let [ours, theirs] = race(100, [bench.envhost(&args), bench.peer("wasmtime", &args)]).map(|time| 1e3 * time);
+    // How a program's file was written decides how many page faults its start takes, so both are fresh copies.
+    let copies = [bench.envhost(&[]), bench.peer("wasmtime", &[])].map(|original| {
+        let original = Path::new(original.get_program());
+        let copy = bench.path("copy").with_extension(original.file_name().expect("a program has a name"));
+        std::fs::copy(original, &copy).expect("the temporary folder is writable");
+        bench.command(copy, &args)
+    });
+    let [ours, theirs] = race(100, copies).map(|time| 1e3 * time);
     row("Warm start of one small program", " ms", ours, Some(("wasmtime", theirs)));
 
     // A client that is given no number of zones ends at once, so this is all five starting and stopping.
