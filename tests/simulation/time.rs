@@ -23,6 +23,20 @@ fn a_day_of_sleep_passes_at_once_and_a_loop_on_the_clock_sees_it_move() {
 }
 
 #[test]
+fn empty_reads_take_time_in_a_loop_and_none_between_waits() {
+    let manifest = r#"
+        [instances]
+        echo = { component = "net-babble.wasm", daemon = true }
+        reader = { component = "impatient.wasm" }
+        [tests.it]
+    "#;
+    // A spy on `wasi:io` turns the shortcut off.
+    for spy in ["", r#"expect = [{ call = "wasi:io/streams#output-stream.write" }]"#] {
+        test(&format!("{manifest}{spy}")).assert_success().assert_lines("reader", &["answered", "slept 1.00000 s"]);
+    }
+}
+
+#[test]
 fn a_guest_that_spins_with_no_calls_is_stopped_and_named() {
     let manifest = r#"
         instances.spinner.component = "spinner.wat"

@@ -23,7 +23,7 @@ pub struct Guest {
     pub(crate) member: Arc<Member>,
     providers: Providers,
     locals: Vec<Box<dyn Any + Send>>,
-    pace: Pace,
+    pub(crate) pace: Pace,
     pub(crate) links: Option<Links>,
     pub(crate) meter: Meter,
 }
@@ -31,16 +31,8 @@ pub struct Guest {
 impl Guest {
     pub(crate) fn new(member: Arc<Member>, providers: Providers) -> Guest {
         let (table, meter) = (Table::new(&member.budget), Meter::new(&member.budget));
-        Guest {
-            adopted: Adopted::default(),
-            table,
-            member,
-            providers,
-            locals: Vec::new(),
-            pace: Pace::default(),
-            links: None,
-            meter,
-        }
+        let pace = Pace::new(&member.world.runtime);
+        Guest { adopted: Adopted::default(), table, member, providers, locals: Vec::new(), pace, links: None, meter }
     }
 
     pub(crate) fn links(&self) -> Result<&Links> {
@@ -92,7 +84,7 @@ impl Guest {
     }
 
     /// Call this in each host function that a guest could call in a loop while it
-    /// waits for something to change: a clock, an empty read, a shared store.
+    /// waits for something to change: a clock, a full stream, a shared store.
     ///
     /// In a simulation it now and then lets a little time pass and others run, and
     /// more time the longer the guest goes without blocking. In a real run it does nothing.
@@ -103,13 +95,11 @@ impl Guest {
         }
     }
 
-    pub(crate) fn pauses_next(&self) -> bool {
-        self.pace.is_due()
-    }
-
-    /// As [`pace`](Guest::pace), for a call that is known not to pause.
-    pub(crate) fn count_call(&mut self) {
-        self.pace.count();
+    /// As [`pace`](Guest::pace), for a read that found nothing on an open stream.
+    pub(crate) async fn pace_empty_read(&mut self) {
+        if self.pace.note_empty_read() {
+            self.pace().await;
+        }
     }
 }
 

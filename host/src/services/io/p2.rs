@@ -170,8 +170,10 @@ impl streams::Host for Guest {
 impl Guest {
     async fn read_now(&mut self, stream: &Resource<Input>, length: u64) -> Result<Bytes, Refusal> {
         let read = self.table.get(stream)?.0.read(capped(length));
-        if !read.as_ref().is_ok_and(|bytes| !bytes.is_empty()) {
-            self.pace().await;
+        match &read {
+            Ok(bytes) if bytes.is_empty() => self.pace_empty_read().await,
+            Ok(_) => {}
+            Err(_) => self.pace().await,
         }
         Ok(read?)
     }

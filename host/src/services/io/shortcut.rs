@@ -45,7 +45,7 @@ pub(crate) struct Adopted {
 impl Guest {
     fn settle(&mut self, promise: u64) -> &mut Guest {
         if promise & UNCOUNTED != 0 {
-            self.count_call();
+            self.pace.count_empty_read();
         }
         self
     }
@@ -53,7 +53,7 @@ impl Guest {
     fn promise(&self, Outlook { room, bytes }: Outlook) -> u64 {
         let capped = |count: usize| count.min(MOST_BYTES_A_CALL) as u64;
         let nothing = if bytes == Some(0) { NOTHING } else { 0 };
-        let free = if self.pauses_next() { 0 } else { FREE };
+        let free = if self.pace.empty_read_would_pause() { 0 } else { FREE };
         MADE | nothing | free | capped(room) << ROOM_SHIFT | capped(bytes.unwrap_or(0)) << BYTES_SHIFT
     }
 
@@ -83,11 +83,12 @@ impl Guest {
         if polls > 1 {
             return self.promise(outlook);
         }
-        self.pace_and_promise().await
+        self.pace().await;
+        self.promise(self.adopted.lines.outlook())
     }
 
-    async fn pace_and_promise(&mut self) -> u64 {
-        self.pace().await;
+    async fn read_nothing(&mut self) -> u64 {
+        self.pace_empty_read().await;
         self.promise(self.adopted.lines.outlook())
     }
 
@@ -117,7 +118,7 @@ pub(crate) fn link(linker: &mut LinkerInstance<'_, Guest>) -> Result<()> {
         Box::new(async move { Ok((store.data_mut().settle(promise).block_on_adopted().await,)) })
     })?;
     linker.func_wrap_async("pace", |mut store: Store<'_>, (promise,): (u64,)| {
-        Box::new(async move { Ok((store.data_mut().settle(promise).pace_and_promise().await,)) })
+        Box::new(async move { Ok((store.data_mut().settle(promise).read_nothing().await,)) })
     })?;
     linker.func_wrap("write", |mut store: Store<'_>, (promise, bytes): (u64, Vec<u8>)| {
         Ok((store.data_mut().settle(promise).write_to_adopted(bytes),))
