@@ -11,6 +11,10 @@ const TICK: Duration = Duration::from_millis(10);
 /// A simulation needs ticks only to end a guest that spins, and each costs every instance a call to the host.
 pub(super) const SIMULATED_TICK: Duration = Duration::from_millis(200);
 
+/// Wasmtime's default, and one page more. Without that page all memories and stacks lie a multiple of 2 MiB apart,
+/// so they compete for the same few entries of the processor's address cache.
+const MEMORY_GUARD: u64 = (32 << 20) + 4096;
+
 /// These are engine-wide and change the compiled code, so each combination has an engine of its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct EngineKind {
@@ -32,6 +36,7 @@ pub(super) fn new_engine(kind: EngineKind) -> Result<Engine> {
         .wasm_component_model_async_stackful(kind.concurrent);
     config.cranelift_nan_canonicalization(kind.simulated).relaxed_simd_deterministic(kind.simulated);
     config.wasm_backtrace_details(WasmBacktraceDetails::Enable).epoch_interruption(true);
+    config.memory_guard_size(MEMORY_GUARD);
     if kind.debug {
         config.debug_info(true).cranelift_opt_level(OptLevel::None);
     }
