@@ -37,6 +37,10 @@ impl End {
         let whole = self.inbox.pop_front_if(|segment| segment.bytes.len() <= most).map(|segment| segment.bytes);
         let segments = whole.is_some().into();
         let bytes = whole.unwrap_or_else(|| self.inbox[0].bytes.split_to(most));
+        if self.inbox.is_empty() {
+            // This rewinds the ring, so the next segment takes the slot that is still in the processor's cache.
+            self.inbox.clear();
+        }
         sender.release(bytes.len(), segments);
         bytes
     }

@@ -128,13 +128,14 @@ impl std::error::Error for Exceeded {}
 pub(crate) struct Budget {
     owner: Arc<str>,
     pub limits: Limits,
-    used: [AtomicU64; Limit::ALL.len()],
+    /// What is left of each limit. A charge then touches one word, which matters among thousands of instances.
+    left: [AtomicU64; Limit::ALL.len()],
     last_refusal: Mutex<Option<Exceeded>>,
 }
 
 impl Budget {
     pub fn new(owner: Arc<str>, limits: Limits) -> Arc<Budget> {
-        Arc::new(Budget { owner, limits, used: Default::default(), last_refusal: Mutex::new(None) })
+        Arc::new(Budget { owner, left: limits.values.map(AtomicU64::new), limits, last_refusal: Mutex::new(None) })
     }
 
     /// Takes `amount` until the charge is dropped.
@@ -189,10 +190,8 @@ impl Charge {
 
     /// Shrinking always succeeds.
     pub fn resize(&mut self, amount: u64) -> Result<(), Exceeded> {
-        let most = self.budget.limits.get(self.limit);
-        let resized = |used: u64| (used - self.amount).checked_add(amount).filter(|total| *total <= most);
-        self.budget.used[self.limit as usize]
-            .fetch_update(Relaxed, Relaxed, resized)
+        self.budget.left[self.limit as usize]
+            .fetch_update(Relaxed, Relaxed, |left| (left + self.amount).checked_sub(amount))
             .map_err(|_| self.budget.refuse(self.limit))?;
         self.amount = amount;
         Ok(())
@@ -201,6 +200,6 @@ impl Charge {
 
 impl Drop for Charge {
     fn drop(&mut self) {
-        self.budget.used[self.limit as usize].fetch_sub(self.amount, Relaxed);
+        self.budget.left[self.limit as usize].fetch_add(self.amount, Relaxed);
     }
 }

@@ -1,6 +1,5 @@
 //! One run of a system, from its first instance's start to its last provider's stop.
 
-use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
@@ -153,12 +152,18 @@ async fn start_and_wait(system: &Arc<System>, tasks: &mut Vec<(Arc<Seat>, Task<(
     for seat in in_starting_order(system) {
         let awaited = (only_daemons || !is_daemon(seat)).then(|| awaited.clone());
         let (under_way, is_under_way) = oneshot::channel::<()>();
-        let life = supervise(system.clone(), seat.clone());
+        let (own_system, own_seat) = (system.clone(), seat.clone());
         let task = system.world.runtime.spawn(async move {
             let _awaited = awaited;
-            let (mut life, mut under_way) = (pin!(life), Some(under_way));
+            // Made in place, because a future that is moved in takes its room twice.
+            let mut life = pin!(supervise(own_system, own_seat));
             // The next instance starts when this one first waits, or ends.
-            poll_fn(|cx| (life.as_mut().poll(cx), drop(under_way.take())).0).await
+            let first_turn = futures::poll!(life.as_mut());
+            drop(under_way);
+            if first_turn.is_pending() {
+                futures::pending!();
+                life.await;
+            }
         });
         tasks.push((seat.clone(), task));
         is_under_way.await.ok();
