@@ -36,20 +36,12 @@ pub(crate) struct Outlook {
 
 impl End {
     fn bytes_to_read(&self, now: Duration) -> Option<usize> {
-        if self.reading_shut {
-            return None;
+        if !self.has_data(now) {
+            return (!self.reading_shut && now < self.ends_at.min(self.breaks_at)).then_some(0);
         }
-        let (until, mut total) = (now.min(self.breaks_at), 0);
-        for (index, segment) in self.inbox.iter().enumerate() {
-            if segment.arrives > until {
-                break;
-            }
-            if index == MOST_COUNTED_SEGMENTS {
-                return None;
-            }
-            total += segment.bytes.len();
-        }
-        (total > 0 || (now < self.ends_at && now < self.breaks_at)).then_some(total)
+        let arrived = self.inbox.iter().take_while(|segment| segment.arrives <= now.min(self.breaks_at));
+        let add = |total, (index, length)| (index < MOST_COUNTED_SEGMENTS).then_some(total + length);
+        arrived.map(|segment| segment.bytes.len()).enumerate().try_fold(0, add)
     }
 }
 

@@ -1,5 +1,6 @@
 //! One run of a system, from its first instance's start to its last provider's stop.
 
+use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
@@ -156,14 +157,9 @@ async fn start_and_wait(system: &Arc<System>, tasks: &mut Vec<(Arc<Seat>, Task<(
         let task = system.world.runtime.spawn(async move {
             let _awaited = awaited;
             // Made in place, because a future that is moved in takes its room twice.
-            let mut life = pin!(supervise(own_system, own_seat));
+            let (mut life, mut under_way) = (pin!(supervise(own_system, own_seat)), Some(under_way));
             // The next instance starts when this one first waits, or ends.
-            let first_turn = futures::poll!(life.as_mut());
-            drop(under_way);
-            if first_turn.is_pending() {
-                futures::pending!();
-                life.await;
-            }
+            poll_fn(|cx| (life.as_mut().poll(cx), drop(under_way.take())).0).await
         });
         tasks.push((seat.clone(), task));
         is_under_way.await.ok();
